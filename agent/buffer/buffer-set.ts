@@ -93,12 +93,13 @@ export class BufferSet implements SharedDisk {
   wouldDrop(buffer: RecordBuffer, bytes: number): boolean {
     const needed = bytes + WRITE_OVERHEAD;
     // Eviction takes neither the segment being written nor another buffer's fair share before what is due.
-    const kept = ({ pacesetter, liveSegment: live }: RecordBuffer): number =>
+    const kept = ({ readers: { pacesetter }, liveSegment: live }: RecordBuffer): number =>
       pacesetter.owedBytes + (live && pacesetter.lossLevel(live) === undefined ? live.bytes : 0);
-    if (kept(buffer) + needed > buffer.settings.quotaBytes && buffer.pacesetter.owedBytes > 0) return true;
+    if (kept(buffer) + needed > buffer.settings.quotaBytes && buffer.readers.pacesetter.owedBytes > 0)
+      return true;
     if (
       this.bytes + needed <= this.budgetBytes() ||
-      this.all.every(({ pacesetter }) => pacesetter.owedBytes === 0)
+      this.all.every(({ readers }) => readers.pacesetter.owedBytes === 0)
     )
       return false;
     const share = this.budgetBytes() / this.all.length;
@@ -164,7 +165,7 @@ export class BufferSet implements SharedDisk {
   /** Starts transfers early when half of a quota is due, and gives them a moment before anything due is evicted. */
   private async relievePressure(buffer: RecordBuffer, bytes: number): Promise<void> {
     const owed = ({ readers }: RecordBuffer): number =>
-      Math.max(...[...readers.values()].map(({ owedBytes }) => owedBytes));
+      Math.max(...[...readers].map(({ owedBytes }) => owedBytes));
     const isOverall = this.all.reduce((sum, each) => sum + owed(each), bytes) > this.budgetBytes() / 2;
     const isOwn = owed(buffer) + bytes > buffer.settings.quotaBytes / 2;
     const isDropping = this.wouldDrop(buffer, bytes);
@@ -173,12 +174,12 @@ export class BufferSet implements SharedDisk {
     const pressed = isOwn && !isOverall ? [buffer] : this.all;
     if (this.hurriedIn.get(buffer) !== buffer.liveSegment) {
       this.hurriedIn.set(buffer, buffer.liveSegment);
-      for (const { readers } of pressed) for (const reader of readers.values()) reader.onPressure?.();
+      for (const { readers } of pressed) for (const reader of readers) reader.onPressure?.();
     }
     const never = new AbortController().signal;
     for (let looks = 0; !this.behind.has(buffer) && this.wouldDrop(buffer, bytes); looks++) {
       const hopeful = pressed.filter(
-        ({ pacesetter }) => pacesetter.owedBytes > 0 && pacesetter.onPressure?.(),
+        ({ readers: { pacesetter } }) => pacesetter.owedBytes > 0 && pacesetter.onPressure?.(),
       );
       if (hopeful.length === 0) return;
       if (looks === RELIEF.looks) this.behind.add(buffer);

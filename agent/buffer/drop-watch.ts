@@ -36,7 +36,8 @@ export class DropWatch {
 
   check(buffer: RecordBuffer, nowMs: number): void {
     const { element } = BUFFERS[buffer.name];
-    for (const [name, reader] of buffer.readers) {
+    for (const reader of buffer.readers) {
+      const { name } = reader;
       const counts = Object.entries(reader.status(0).droppedByReason) as [DropReason, number][];
       for (const [reason, count] of counts) {
         const topic =

@@ -14,8 +14,7 @@ export interface Victim {
 
 function costOf(buffer: RecordBuffer, segment: Segment): number {
   if (buffer.table.lossLevel(segment) !== undefined) return Cost.table;
-  for (const reader of buffer.readers.values())
-    if (reader.lossLevel(segment) !== undefined) return Cost.anotherReader;
+  for (const reader of buffer.readers) if (reader.lossLevel(segment) !== undefined) return Cost.anotherReader;
   return Cost.nothing;
 }
 

@@ -19,19 +19,12 @@ import type { BufferedRow, Destination } from '../wad/keys.js';
 import { Level } from '../wad/levels.js';
 import type { Row } from '../wad/rows.js';
 import type { BufferStatus } from '../wad/status.js';
-import { BufferReader } from './buffer-reader.js';
+import type { BufferReader } from './buffer-reader.js';
 import { type EncodedRows, encodeRows } from './frames.js';
 import { GroupCommit } from './group-commit.js';
-import {
-  type BufferCounts,
-  LEDGER_VERSION,
-  newReader,
-  type SavedLedger,
-  type StoredLedger,
-  TABLE,
-  upgradeLedger,
-} from './ledger.js';
+import { type BufferCounts, LEDGER_VERSION, type StoredLedger, upgradeLedger } from './ledger.js';
 import type { Marks } from './marks.js';
+import { type ReaderLevels, ReaderSet } from './reader-set.js';
 import { SegmentLog } from './segment-log.js';
 import { SegmentReader } from './segment-reader.js';
 import type { Segment } from './segment.js';
@@ -39,8 +32,7 @@ import type { Segment } from './segment.js';
 export interface BufferSettings {
   destination: Destination;
   quotaBytes: number;
-  /** By name, the highest level that each reader's schedule sends. The table is a reader even with no schedule. */
-  readers: Record<string, Level | undefined>;
+  readers: ReaderLevels;
 }
 
 /** What the buffers of a data directory share. */
@@ -53,12 +45,9 @@ export interface SharedDisk {
   write(buffer: RecordBuffer, bytes: number, write: () => Promise<void>): Promise<void>;
 }
 
-// A reader that is missing from the configuration keeps its place this long, in case that is an accident.
-const UNUSED_READER_KEPT_MS = 24 * 3_600_000;
-
 export class RecordBuffer {
   readonly contents: SegmentReader;
-  private readonly readersByName = new Map<string, BufferReader>();
+  readonly readers: ReaderSet;
   private counts: BufferCounts = { rejected: {}, sentOnDemand: 0, sentAsContext: 0 };
   private acknowledgedBatches = 0;
   private savedEssentials = '';
@@ -75,8 +64,9 @@ export class RecordBuffer {
     private readonly disk: SharedDisk,
   ) {
     this.log = new SegmentLog(disk.files, disk.clock, directory, (segment, nowMs) => {
-      for (const reader of this.readersByName.values()) reader.expectGrowth(segment, nowMs);
+      for (const reader of this.readers) reader.expectGrowth(segment, nowMs);
     });
+    this.readers = new ReaderSet(this.log);
     this.contents = new SegmentReader(disk.files, directory, () => this.settings.destination);
     this.ledgerFile = new StateFile(disk.files, join(directory, 'ledger.json'), LEDGER_VERSION);
     this.commits = new GroupCommit(
@@ -86,17 +76,11 @@ export class RecordBuffer {
   }
 
   async open(): Promise<void> {
-    const { nextSequence, nextIndex, readers, ...counts } = upgradeLedger(await this.ledgerFile.load());
+    const ledger = upgradeLedger(await this.ledgerFile.load());
+    const { nextSequence, nextIndex, rejected, sentOnDemand, sentAsContext } = ledger;
     await this.log.open(nextSequence, BigInt(nextIndex));
-    this.counts = counts;
-    // Without a ledger nothing is known of what was sent, so every reader starts again with all that is on disk.
-    const isLost = !(TABLE in readers);
-    const base = this.nextSequence - this.segments.reduce((sum, { count }) => sum + count, 0);
-    for (const name of isLost ? [TABLE, ...Object.keys(this.settings.readers)] : Object.keys(readers))
-      this.readersByName.set(
-        name,
-        new BufferReader(name, readers[name] ?? newReader(base), nextSequence, this.log),
-      );
+    this.counts = { rejected, sentOnDemand, sentAsContext };
+    this.readers.restore(ledger, this.settings.readers);
     this.configure(this.settings);
   }
 
@@ -119,35 +103,14 @@ export class RecordBuffer {
   }
 
   get table(): BufferReader {
-    return this.readersByName.get(TABLE)!;
+    return this.readers.table;
   }
 
-  /** The reader that is worth waiting for when room is short: the table, or without a schedule for it, the first sink. */
-  get pacesetter(): BufferReader {
-    const isScheduled = ({ level }: BufferReader): boolean => level !== undefined;
-    return isScheduled(this.table) || this.table.owedBytes > 0
-      ? this.table
-      : ([...this.readersByName.values()].find(isScheduled) ?? this.table);
-  }
-
-  /** Those in the settings, and those that were lately. */
-  get readers(): ReadonlyMap<string, BufferReader> {
-    return this.readersByName;
-  }
-
-  /** A reader that is new begins with the next record. */
   configure(settings: BufferSettings): void {
     // A new destination object starts a new segment.
     const isSame = isDeepStrictEqual(settings.destination, this.settings.destination);
     this.settings = isSame ? { ...settings, destination: this.settings.destination } : settings;
-    const { nextSequence } = this;
-    for (const name of Object.keys(settings.readers).filter((each) => !this.readersByName.has(each)))
-      this.readersByName.set(name, new BufferReader(name, newReader(nextSequence), nextSequence, this.log));
-    for (const [name, reader] of this.readersByName) {
-      reader.level = Object.hasOwn(settings.readers, name) ? settings.readers[name] : undefined;
-      const isUsed = name === TABLE || reader.level !== undefined;
-      reader.unusedSinceMs = isUsed ? undefined : (reader.unusedSinceMs ?? this.disk.clock.nowMs());
-    }
+    this.readers.configure(settings.readers, this.disk.clock.nowMs());
   }
 
   /**
@@ -169,7 +132,7 @@ export class RecordBuffer {
   /** False when that much more would evict records that are due for the pacesetter. A source that can wait then should. */
   hasRoomFor(bytes: number): boolean {
     if (!this.disk.wouldDrop(this, bytes)) return true;
-    this.pacesetter.onPressure?.();
+    this.readers.pacesetter.onPressure?.();
     return false;
   }
 
@@ -198,7 +161,7 @@ export class RecordBuffer {
   /** Each reader counts as dropped only the records that it was still going to send. */
   async evict(segment: Segment): Promise<void> {
     const rows = await this.levelsIn(segment);
-    for (const reader of this.readersByName.values()) reader.lose(segment, 'evicted', rows);
+    for (const reader of this.readers) reader.lose(segment, 'evicted', rows);
     this.log.forget(segment);
     // Saved first, or a crash would make the file look lost. On a full disk, there is room only afterwards.
     const isSaved = await this.saveLedger().then(
@@ -212,7 +175,7 @@ export class RecordBuffer {
   /** Counts the records of files that someone has deleted, and goes on in a new one. */
   async writeOffMissing(): Promise<void> {
     for (const segment of await this.log.findMissing()) {
-      for (const reader of this.readersByName.values()) reader.lose(segment, 'damaged');
+      for (const reader of this.readers) reader.lose(segment, 'damaged');
       this.log.forget(segment);
     }
     await this.log.deleteForgotten();
@@ -221,10 +184,10 @@ export class RecordBuffer {
   /** Saves the ledger, and does what had to be put off. Run it every few seconds. */
   async maintain(): Promise<void> {
     if (await this.log.isLiveFileMissing()) await this.writeOffMissing();
-    this.forgetUnusedReaders();
+    this.readers.forgetUnused(this.disk.clock.nowMs());
     // Samples and the agent's own log grow the buffer all the time. That alone needs no write, because recovery
     // finds those records in their segment. A sender's acknowledged batch does, so that its loss would be counted.
-    const essentials = JSON.stringify([this.counts, this.acknowledgedBatches, this.savedReaders()]);
+    const essentials = JSON.stringify([this.counts, this.acknowledgedBatches, this.readers.toSaved()]);
     if (essentials !== this.savedEssentials && !(await unlessHeldOpen(this.saveLedger()))) return;
     this.savedEssentials = essentials;
     await this.log.deleteForgotten();
@@ -268,7 +231,7 @@ export class RecordBuffer {
 
   /** When a schedule has changed, begins a new segment and saves what will be owed for it. */
   private async recordTerms(): Promise<void> {
-    const changed = [...this.readersByName.values()].filter(({ hasNewTerms }) => hasNewTerms);
+    const changed = [...this.readers].filter(({ hasNewTerms }) => hasNewTerms);
     if (changed.length > 0) {
       await this.log.closeWriter();
       for (const reader of changed) reader.beginNewTerms();
@@ -277,24 +240,13 @@ export class RecordBuffer {
     if (this.hasUnsavedTerms) this.hasUnsavedTerms = !(await unlessHeldOpen(this.saveLedger()));
   }
 
-  private forgetUnusedReaders(): void {
-    for (const [name, { unusedSinceMs = Infinity, owedBytes }] of this.readersByName) {
-      if (this.disk.clock.nowMs() - unusedSinceMs > UNUSED_READER_KEPT_MS && owedBytes === 0)
-        this.readersByName.delete(name);
-    }
-  }
-
-  private savedReaders(): SavedLedger['readers'] {
-    return Object.fromEntries([...this.readersByName].map(([name, reader]) => [name, reader.toSaved()]));
-  }
-
   private saveLedger(): Promise<void> {
     const { nextSequence, nextIndex } = this.log;
     return this.ledgerFile.save({
       ...this.counts,
       nextSequence,
       nextIndex: String(nextIndex),
-      readers: this.savedReaders(),
+      readers: this.readers.toSaved(),
     });
   }
 
@@ -302,7 +254,7 @@ export class RecordBuffer {
   private async levelsIn(segment: Segment): Promise<Pick<BufferedRow, 'ordinal' | 'level'>[] | undefined> {
     const isFiltered = (reader: BufferReader): boolean =>
       (reader.lossLevel(segment) ?? Level.Verbose) < Level.Verbose;
-    if (![...this.readersByName.values()].some(isFiltered)) return undefined;
+    if (![...this.readers].some(isFiltered)) return undefined;
     const levels = [];
     try {
       for await (const { rows } of this.contents.forward(segment)) {

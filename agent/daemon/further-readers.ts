@@ -70,7 +70,8 @@ export class FurtherReaders {
   /** A sink that is no longer configured is listed for as long as records are due for it. */
   private sinkStatuses(): SinkStatus[] {
     return BUFFER_NAMES.flatMap((buffer) =>
-      [...this.buffers.byName[buffer].readers].flatMap(([readerName, reader]) => {
+      [...this.buffers.byName[buffer].readers].flatMap((reader) => {
+        const readerName = reader.name;
         const sink = this.local.sinks?.find(({ name }) => sinkReaderName(name) === readerName);
         const [name, configured] = [
           sink?.name ?? sinkOfReader(readerName),
