@@ -33,8 +33,6 @@ export interface MetricsTable {
   until: Ticks;
 }
 
-export const METRICS_TABLE_PREFIX = 'WADMetrics';
-
 const SEPARATOR = '__';
 const TICKS_PER_TABLE = 10n * 86_400n * TICKS_PER_SECOND;
 const TABLE_NAME = /^WADMetricsPT(\d+)([MH])P10DV2S(\d{4})(\d\d)(\d\d)$/i;
@@ -46,14 +44,14 @@ export function windowStart(time: Ticks, periodSeconds: number): Ticks {
 }
 
 /** Readers look for `PT1M` and `PT1H`, so a period has one spelling however the file wrote it. */
-export function periodName(periodSeconds: number): string {
+function periodName(periodSeconds: number): string {
   return periodSeconds % 3600 === 0 ? `PT${periodSeconds / 3600}H` : `PT${periodSeconds / 60}M`;
 }
 
 /** Each table covers ten days, counted from 1601-01-01. */
 export function metricsTableName(periodSeconds: number, start: Ticks): string {
   const date = formatTicks(start - ((start - MIN_TABLE_TICKS) % TICKS_PER_TABLE)).slice(0, 10);
-  return `${METRICS_TABLE_PREFIX}${periodName(periodSeconds)}P10DV2S${date.replaceAll('-', '')}`;
+  return `WADMetrics${periodName(periodSeconds)}P10DV2S${date.replaceAll('-', '')}`;
 }
 
 /** Undefined for a name that the agent would not write. */
@@ -68,7 +66,7 @@ export function parseMetricsTableName(name: string): MetricsTable | undefined {
 }
 
 /** Keeps letters and digits, and writes anything else as `:` and four hex digits. What is too long ends in a hash. */
-export function escapeKey(text: string, longest: number): string {
+function escapeKey(text: string, longest: number): string {
   const hex = (unit: string): string => unit.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0');
   const escaped = text
     .split('')
@@ -93,7 +91,7 @@ export function descendingTicks(start: Ticks): string {
   return padTicks(MAX_TICKS - start);
 }
 
-export function counterKey(counter: string): string {
+function counterKey(counter: string): string {
   return escapeKey(counter, LONGEST.counter);
 }
 

@@ -4,7 +4,7 @@ export const otlp: SourceKind = {
   name: 'OTLP',
   create: ({ intake, clock }) => ({
     routes: {
-      'POST /v1/logs': async (request) => (await import('./otlp-route.js')).otlpRoute(intake, clock)(request),
+      'POST /v1/logs': async (request) => (await import('./logs-route.js')).logsRoute(intake, clock)(request),
     },
   }),
 };

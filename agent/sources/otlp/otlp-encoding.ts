@@ -12,7 +12,7 @@ export interface Encoding {
   /** The messages in one field, found as they are asked for. Undefined is a step that found none. */
   parts(message: unknown, part: Part, isList: boolean): Iterable<unknown>;
   /** Gives it the shape of OTLP's JSON. */
-  decode(type: 'Resource' | 'Scope' | 'Record', message: unknown): unknown;
+  decode(type: 'Resource' | 'Scope' | 'Record' | 'Point', message: unknown): unknown;
   write(type: 'Response' | 'Status', value: object): string | Uint8Array;
 }
 

@@ -1,39 +1,8 @@
-// The fields of OTLP's messages that are used here, by their numbers in the protocol and their names in its JSON.
 import protobuf from 'protobufjs';
+import { OTLP_MESSAGES } from '../../wad/otlp-schema.js';
 import { type Encoding, MOST_VALUES, tooIntricate } from './otlp-encoding.js';
 
-// proto2, because it lets invalid UTF-8 through.
-const { root } = protobuf.parse(`
-  syntax = "proto2";
-  message Resource { repeated Pair attributes = 1; }
-  message Scope { optional string name = 1; optional string version = 2; repeated Pair attributes = 3; }
-  message Record {
-    optional fixed64 timeUnixNano = 1; optional fixed64 observedTimeUnixNano = 11;
-    optional int32 severityNumber = 2; optional string severityText = 3;
-    optional Value body = 5; repeated Pair attributes = 6;
-    optional bytes traceId = 9; optional bytes spanId = 10; optional string eventName = 12;
-  }
-  message Pair { optional string key = 1; optional Value value = 2; }
-  message Value {
-    optional string stringValue = 1; optional bool boolValue = 2; optional int64 intValue = 3;
-    optional double doubleValue = 4; optional Values arrayValue = 5; optional Pairs kvlistValue = 6;
-    optional bytes bytesValue = 7;
-  }
-  message Values { repeated Value values = 1; }
-  message Pairs { repeated Pair values = 1; }
-
-  message Response { optional Partial partialSuccess = 1; }
-  message Partial { optional int64 rejectedLogRecords = 1; optional string errorMessage = 2; }
-  message Status { optional string message = 2; }
-`);
-
 const LENGTH_DELIMITED = 2;
-const TYPES = {
-  Resource: root.lookupType('Resource'),
-  Scope: root.lookupType('Scope'),
-  Record: root.lookupType('Record'),
-};
-root.resolveAll();
 
 /** A message is left as bytes until it is needed, so that a bad record costs only itself. */
 export const protobufEncoding: Encoding = {
@@ -44,11 +13,12 @@ export const protobufEncoding: Encoding = {
       yield number === wanted.number ? bytes : undefined;
   },
   decode(name, message) {
-    const bytes = message as Buffer;
-    if (bytes.length > MOST_VALUES) countValues(TYPES[name], bytes, 0);
-    return TYPES[name].decode(bytes);
+    const [type, bytes] = [OTLP_MESSAGES[name], message as Buffer];
+    if (bytes.length > MOST_VALUES) countValues(type, bytes, 0);
+    // A point is read as its JSON is, where a 64-bit number is text.
+    return name === 'Point' ? type.toObject(type.decode(bytes), { longs: String }) : type.decode(bytes);
   },
-  write: (type, value) => root.lookupType(type).encode(value).finish(),
+  write: (type, value) => OTLP_MESSAGES[type].encode(value).finish(),
 };
 
 function* fieldsOf(message: Uint8Array): Generator<{ number: number; bytes?: Uint8Array }> {

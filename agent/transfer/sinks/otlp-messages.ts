@@ -1,43 +1,11 @@
-// The fields of OTLP's messages that a sink writes, by their numbers in the protocol.
-import protobuf from 'protobufjs';
+// Turns values into OTLP's protobuf, and reads a receiver's reply.
+import { OTLP_MESSAGES } from '../../wad/otlp-schema.js';
 
-// proto2, because it writes a zero or an empty string that is set. Logs and metrics have the same outer messages.
-const { root } = protobuf.parse(`
-  syntax = "proto2";
-  message Request { repeated OfResource ofResources = 1; }
-  message OfResource { optional Resource resource = 1; repeated OfScope ofScopes = 2; }
-  message OfScope { optional Scope scope = 1; repeated bytes entries = 2; }
-  message Resource { repeated Pair attributes = 1; }
-  message Scope { optional string name = 1; optional string version = 2; repeated Pair attributes = 3; }
-  message Record {
-    optional fixed64 timeUnixNano = 1; optional int32 severityNumber = 2; optional string severityText = 3;
-    optional Value body = 5; repeated Pair attributes = 6;
-    optional bytes traceId = 9; optional bytes spanId = 10; optional string eventName = 12;
-  }
-  message Metric { optional string name = 1; optional Gauge gauge = 5; }
-  message Gauge { repeated bytes points = 1; }
-  message Point { optional fixed64 timeUnixNano = 3; optional double asDouble = 4; }
-  message Pair { optional string key = 1; optional Value value = 2; }
-  message Value {
-    optional string stringValue = 1; optional bool boolValue = 2; optional int64 intValue = 3;
-    optional double doubleValue = 4; optional Values arrayValue = 5; optional Pairs kvlistValue = 6;
-  }
-  message Values { repeated Value values = 1; }
-  message Pairs { repeated Pair values = 1; }
-
-  message Response { optional Partial partialSuccess = 1; }
-  message Partial { optional int64 rejected = 1; optional string errorMessage = 2; }
-  message Status { optional string message = 2; }
-`);
-
-const TYPES = Object.fromEntries(
-  ['Request', 'Record', 'Metric', 'Point', 'Response', 'Status'].map((name) => [name, root.lookupType(name)]),
-);
 // Receivers limit the depth of a message, and each level of a value is three of protobuf's.
 const DEEPEST_VALUE = 16;
 
 export function encodeMessage(type: 'Request' | 'Record' | 'Metric' | 'Point', value: object): Buffer {
-  return TYPES[type]!.encode(value).finish() as Buffer;
+  return OTLP_MESSAGES[type].encode(value).finish() as Buffer;
 }
 
 /** Undefined when the bytes are no such message. */
@@ -46,7 +14,7 @@ export function decodeMessage(
   bytes: Buffer,
 ): Record<string, unknown> | undefined {
   try {
-    return TYPES[type]!.toObject(TYPES[type]!.decode(bytes), { longs: Number });
+    return OTLP_MESSAGES[type].toObject(OTLP_MESSAGES[type].decode(bytes), { longs: Number });
   } catch {
     return undefined;
   }

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { LogIntake } from '../../../agent/sources/logs/log-intake.js';
 import { logsRoute } from '../../../agent/sources/logs/logs-route.js';
-import { otlpRoute } from '../../../agent/sources/otlp/otlp-route.js';
+import { logsRoute as otlpRoute } from '../../../agent/sources/otlp/logs-route.js';
 import { Turns } from '../../../agent/sources/syslog/turns.js';
 import { systemClock } from '../../../agent/support/clock.js';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
 import { expect, it } from 'vitest';
-import { otlpRoute } from '../../../agent/sources/otlp/otlp-route.js';
+import { logsRoute as otlpRoute } from '../../../agent/sources/otlp/logs-route.js';
 import { systemClock } from '../../../agent/support/clock.js';
 import { damaged, expectStorable } from '../../helpers/fuzz-records.js';
 
