@@ -8,6 +8,12 @@ import { join } from 'node:path';
 
 process.chdir(join(import.meta.dirname, '..'));
 
+const HELPERS = {
+  moduleUrl: `require('node:url').pathToFileURL(__filename).href`,
+  // esbuild's own stand-in for import() copies all of a module's exports at every call.
+  loadChunk: `async(path)=>require(path)`,
+};
+
 async function buildCommand() {
   rmSync('dist/bin', { recursive: true, force: true });
   const { metafile, outputFiles } = await build({
@@ -22,7 +28,6 @@ async function buildCommand() {
     external: ['@azure/identity', 'systeminformation'],
     minifyWhitespace: true,
     minifySyntax: true,
-    lineLimit: 200,
     legalComments: 'none',
     metafile: true,
     write: false,
@@ -33,14 +38,16 @@ async function buildCommand() {
   mkdirSync('dist/bin', { recursive: true });
   writeFileSync('dist/bin/package.json', '{ "type": "commonjs" }\n');
   for (const { path, text } of outputFiles) {
-    const { code } = await transform(text, {
+    const { code } = await transform(text.replaceAll('import("./', 'loadChunk("./'), {
       format: 'cjs',
       target: 'node20',
       supported: { 'dynamic-import': false },
       minifyWhitespace: true,
       lineLimit: 200,
     });
-    const prologue = `'use strict';const moduleUrl=require('node:url').pathToFileURL(__filename).href;`;
+    const prologue = `'use strict';${Object.entries(HELPERS)
+      .map(([name, value]) => (code.includes(name) ? `const ${name}=${value};` : ''))
+      .join('')}`;
     // Each export would otherwise be a getter, which V8 does not inline. Only a module that starts late needs that.
     const epilogue = /__esm\b/.test(text) ? '' : `module.exports={__esModule:true,...module.exports};\n`;
     writeFileSync(path, code.replace(/^(#!.*\n)?/, `$1${prologue}`) + epilogue, { mode: 0o755 });

@@ -16,11 +16,13 @@ export function adjustPipeline(client: unknown, unref: boolean): void {
   // Storage takes no forms, and merely checking for one makes Node load its whole fetch.
   pipeline?.removePolicy?.({ name: 'formDataPolicy' });
   pipeline?.removePolicy?.({ name: 'proxyPolicy' });
+  // All of a client's requests go to one address, and reading the environment is slow.
+  let route: { proxy: URL | undefined } | undefined;
   pipeline?.addPolicy?.(
     {
       name: 'routingPolicy',
       async sendRequest(request, next) {
-        const proxy = proxyFor(request.url, process.env);
+        const { proxy } = (route ??= { proxy: proxyFor(request.url, process.env) });
         if (proxy) return (await import('./proxy-route.js')).sendToStorageThrough(proxy, request, next);
         request.agent ??= await sharedPool(request.url.startsWith('https:'), unref);
         return next(request);

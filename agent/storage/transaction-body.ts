@@ -78,6 +78,19 @@ interface Template {
   secondsAt: number;
 }
 
+/** Most transactions are for the same minute as the one before them from that segment. */
+const lastTemplates = new WeakMap<RowOrigin, { tableUrl: string; minute: number; template: Template }>();
+
+function templateFor(tableUrl: string, origin: RowOrigin, minute: number): Template {
+  let last = lastTemplates.get(origin);
+  if (last?.minute !== minute || last.tableUrl !== tableUrl)
+    lastTemplates.set(
+      origin,
+      (last = { tableUrl, minute, template: makeTemplate(tableUrl, origin, minute) }),
+    );
+  return last.template;
+}
+
 function makeTemplate(tableUrl: string, origin: RowOrigin, minute: number): Template {
   const minuteTicks = BigInt(minute) * TICKS_PER_MINUTE;
   const partition = partitionKey(minuteTicks, origin.bucket);
@@ -134,7 +147,7 @@ export function encodeTransaction(
   memory?: MemoryPool,
 ): Buffer {
   const { origin, minute } = rows[0]!;
-  const template = makeTemplate(tableUrl, origin, minute);
+  const template = templateFor(tableUrl, origin, minute);
   const minuteTicks = BigInt(minute) * TICKS_PER_MINUTE;
   const ticksWidth = String(minuteTicks).length;
   const [indexBillions, indexRest] = splitBillions(origin.firstIndex);

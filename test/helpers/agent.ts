@@ -23,10 +23,10 @@ export function wadcfg(sections: string, attributes = '') {
 }
 
 /** On Windows every `kill` ends a process at once, so this one is asked to raise the signal in itself. */
-function spawnWithSignals(args: string[], options: SpawnOptions) {
+function spawnWithSignals(command: string[], options: SpawnOptions) {
   const raise = 'data:text/javascript,process.on("message",(name)=>process.emit(name,name)).channel.unref()';
   const stdio: StdioOptions = ['pipe', 'pipe', 'pipe', 'ipc'];
-  const child = spawn(process.execPath, ['--import', raise, BINARY, ...args], { ...options, stdio });
+  const child = spawn(process.execPath, ['--import', raise, ...command], { ...options, stdio });
   const kill = child.kill.bind(child);
   child.kill = (signal = 'SIGTERM') =>
     signal === 'SIGKILL' || !child.connected ? kill('SIGKILL') : child.send(signal);
@@ -34,12 +34,16 @@ function spawnWithSignals(args: string[], options: SpawnOptions) {
 }
 
 /** Starts the built command. It is killed, if need be, when the test ends. */
-export function spawnCommand(args: string[], { env = {}, cwd = undefined as string | undefined } = {}) {
+export function spawnCommand(
+  args: string[],
+  { env = {}, cwd = undefined as string | undefined, nodeArgs = [] as string[] } = {},
+) {
+  const command = [...nodeArgs, BINARY, ...args];
   const options = { cwd, env: { ...process.env, ...env } };
   const child =
     process.platform === 'win32' && args[0] !== 'exec'
-      ? spawnWithSignals(args, options)
-      : spawn(process.execPath, [BINARY, ...args], options);
+      ? spawnWithSignals(command, options)
+      : spawn(process.execPath, command, options);
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
   child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));
@@ -61,6 +65,7 @@ interface AgentSetup {
   connectionString?: string;
   config?: string;
   args?: string[];
+  nodeArgs?: string[];
   env?: Record<string, string>;
   folder?: string;
   dataDir?: string;
@@ -102,10 +107,11 @@ export class TestAgent {
   }
 
   async start() {
-    const { connectionString = '', args = [], env } = this.setup;
+    const { connectionString = '', args = [], env, nodeArgs } = this.setup;
     const identity = ['--deployment', this.deployment, '--role', this.role, '--instance', this.instance];
     this.process = spawnCommand(['run', '--data-dir', this.dataDir, ...identity, ...args], {
       cwd: this.folder,
+      nodeArgs,
       env: { AZURE_STORAGE_CONNECTION_STRING: connectionString, ...env },
     });
     while (!this.log.includes('The configuration comes from')) {

@@ -3,9 +3,9 @@ import { DEFAULT_SHUTDOWN_TIMEOUT_MS } from '../../daemon/options.js';
 import { errorMessage } from '../../support/errors.js';
 import { isAnyShareBusy } from '../../support/file-share.js';
 import { addAgentOptions, type AgentFlags, agentOptions } from '../agent-options.js';
+import { compileOnceBusy } from '../compilers.js';
 import { examples } from '../options.js';
 import { note } from '../output.js';
-import { tuneForAgent } from '../runtime.js';
 
 const HUNG_AFTER_MS = 15_000;
 /** On Windows, SIGHUP means that the console is closing, and SIGBREAK is Ctrl-Break. */
@@ -52,8 +52,7 @@ async function run(flags: AgentFlags): Promise<void> {
     setTimeout(() => process.kill(process.pid, 'SIGKILL'), Math.min(limitMs, 2 ** 31 - 1)),
   );
   const agent = await starting;
-  // Only now, because a changed flag makes Node compile its own modules afresh.
-  tuneForAgent();
+  compileOnceBusy();
   await stopRequested;
   await agent.stop();
   // Exiting would wait for a thread that a hung folder holds. A signal's default action does not.
