@@ -48,8 +48,9 @@ export interface SharedDisk {
 export class RecordBuffer {
   readonly contents: SegmentReader;
   readonly readers: ReaderSet;
+  /** Since it was opened. What `appendOrCount` stores is not among them. */
+  acknowledgedBatches = 0;
   private counts: BufferCounts = { rejected: {}, sentOnDemand: 0, sentAsContext: 0 };
-  private acknowledgedBatches = 0;
   private savedEssentials = '';
   private hasUnsavedTerms = false;
   private readonly memory = new MemoryPool(2 * MIB);

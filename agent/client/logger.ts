@@ -1,6 +1,7 @@
+import { timerMs } from '../support/clock.js';
 import { highestPassing, Level, type LevelName, parseLevelName } from '../wad/levels.js';
 import { Counters } from './counters.js';
-import { DEFAULT_FLUSH_MS, Outbox, type SenderOptions, type SenderStats, timerMs } from './outbox.js';
+import { DEFAULT_FLUSH_MS, Outbox, type SenderOptions, type SenderStats } from './outbox.js';
 import { preciseNow } from './precise-time.js';
 import { fieldMembers, recordLine } from './record-line.js';
 

@@ -1,5 +1,6 @@
 import { backoffMs } from '../support/backoff.js';
 import { MIB } from '../support/bytes.js';
+import { timerMs } from '../support/clock.js';
 import { errorCode, errorMessage } from '../support/errors.js';
 import { Level } from '../wad/levels.js';
 import { type AgentAddress, AgentLink } from './agent-link.js';
@@ -37,13 +38,9 @@ const DEFAULT_BACKLOG_BYTES = 32 * MIB;
 export const DEFAULT_FLUSH_MS = 10_000;
 const LINGER_MS = 50;
 const LONGEST_RETRY_WAIT_MS = 1000;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /** How long an ending process waits for each reply. */
 const LAST_REPLY_MS = 5000;
 const ABSENT = ['ENOENT', 'ECONNREFUSED', 'EACCES'];
-
-/** Node would fire a longer timer at once. */
-export const timerMs = (ms: number): number => Math.min(ms, LONGEST_TIMER_MS);
 
 /** Delivers lines to `POST /logs`: in order, a batch at a time, and each once. */
 export class Outbox implements Unfinished {

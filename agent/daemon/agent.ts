@@ -32,7 +32,7 @@ import { OwnLog } from './own-log.js';
 import { SourceSet } from './source-set.js';
 import { Transfers } from './transfers.js';
 
-/** Waking is most of what an idle agent costs, so it looks half as often while no record arrives. */
+/** Waking is most of what an idle agent costs, so it looks half as often while no sender has anything. */
 const MAINTAIN_MS = { busy: 5000, idle: 10_000 };
 
 /** One running agent: its parts, the order in which they start and stop, and its status. */
@@ -47,7 +47,7 @@ export class Agent {
   private readonly maintaining: Periodic;
   private readonly refreshes = new Serial();
   private heartbeat: Heartbeat | undefined;
-  private acceptedAtLastLook = 0;
+  private batchesAtLastLook = 0;
   private stopping: Promise<void> | undefined;
 
   private constructor(
@@ -113,7 +113,7 @@ export class Agent {
       await agent.begin();
       return agent;
     } catch (error) {
-      await (agent?.stop() ?? directory.lock.release());
+      await (agent?.stop() ?? directory.release());
       throw error;
     }
   }
@@ -227,12 +227,12 @@ export class Agent {
     await this.keeper.check();
     await this.buffers.maintain();
     await this.sources.retryFailed();
-    const accepted = Object.values(this.buffers.byName).reduce(
-      (sum, { nextSequence }) => sum + nextSequence,
+    const batches = Object.values(this.buffers.byName).reduce(
+      (sum, each) => sum + each.acknowledgedBatches,
       0,
     );
-    this.maintaining.setPeriod(accepted === this.acceptedAtLastLook ? MAINTAIN_MS.idle : MAINTAIN_MS.busy);
-    this.acceptedAtLastLook = accepted;
+    this.maintaining.setPeriod(batches === this.batchesAtLastLook ? MAINTAIN_MS.idle : MAINTAIN_MS.busy);
+    this.batchesAtLastLook = batches;
     this.checkForAccount();
   }
 
@@ -252,6 +252,6 @@ export class Agent {
     );
     if (unsent > 0) log.warn(`${unsent} records wait on disk for the next start.`);
     await this.buffers.close();
-    await this.directory.lock.release();
+    await this.directory.release();
   }
 }

@@ -18,8 +18,6 @@ const succeeds = (work: Promise<unknown>): Promise<boolean> =>
 
 /** A data directory that this agent holds. All of it is private, but for what is opened to the named group. */
 export class ClaimedDirectory {
-  /** Releases whichever lock is held by then, since `restore` may have taken a new one. */
-  readonly lock = { release: (): Promise<void> => this.release() };
   private held: DirectoryLock | undefined;
   private restoring: Promise<boolean> | undefined;
   private isReleased = false;
@@ -61,6 +59,13 @@ export class ClaimedDirectory {
     return this.openToGroup(dataPaths.socket(this.path), 'connect');
   }
 
+  /** Releases whichever lock is held by then, since `restore` may have taken a new one. */
+  async release(): Promise<void> {
+    this.isReleased = true;
+    if (this.restoring) await succeeds(this.restoring);
+    await this.unlock();
+  }
+
   private async take(): Promise<void> {
     const { path, group } = this;
     try {
@@ -94,12 +99,6 @@ export class ClaimedDirectory {
     await this.unlock();
     await this.take();
     return true;
-  }
-
-  private async release(): Promise<void> {
-    this.isReleased = true;
-    if (this.restoring) await succeeds(this.restoring);
-    await this.unlock();
   }
 
   private async unlock(): Promise<void> {

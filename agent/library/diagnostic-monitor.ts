@@ -1,10 +1,8 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { hosted } from '../client/hosted-agent.js';
-import { timerMs } from '../client/outbox.js';
 import { unfinished } from '../client/process-end.js';
 import { type Configuration, defaultConfiguration } from '../config/model.js';
 import type { Agent } from '../daemon/agent.js';
-import { type Clock, systemClock } from '../support/clock.js';
+import { realClock } from '../support/clock.js';
 import { InputError } from '../support/errors.js';
 import type { AgentStatus } from '../wad/status.js';
 import { keepBatches, storeKeptBatches } from './kept-batches.js';
@@ -64,7 +62,7 @@ export class DiagnosticMonitor {
           DiagnosticMonitor.allowInsecureRemoteConnections,
         );
         const { Agent } = await import('../daemon/agent.js');
-        return Agent.start({ ...checked, account: found, clock: backgroundClock, unref: true });
+        return Agent.start({ ...checked, account: found, clock: realClock({ unref: true }), unref: true });
       });
       // A file that cannot be read is no reason not to start, and it stays where it is.
       await storeKeptBatches(dataDir).catch(() => undefined);
@@ -99,15 +97,6 @@ export class DiagnosticMonitor {
     }));
   }
 }
-
-/** Its waits do not keep the process alive. */
-const backgroundClock: Clock = {
-  ...systemClock,
-  async sleep(ms, signal) {
-    for (let left = Math.max(1, ms); left > 0; left -= timerMs(left))
-      await delay(timerMs(left), undefined, { signal, ref: false });
-  },
-};
 
 function forgetHostedAgent(): void {
   hosted.agent = undefined;

@@ -46,6 +46,7 @@ const NEEDLESS_POLICIES = [
   'defaultRetry',
   'tracing',
   'wrapAbortSignalLike',
+  'decompressResponse',
 ];
 
 /** Sends bodies of our own through the table client's pipeline, which signs and connects. */

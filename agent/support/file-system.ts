@@ -1,3 +1,4 @@
+import { constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { unlessMissing } from './errors.js';
@@ -36,14 +37,24 @@ async function writeAll(handle: fs.FileHandle, chunks: readonly Buffer[], positi
   }
 }
 
+// All that is written here is synced next. Linux can do both in one call, which saves a trip to another thread.
+const SYNCED_WRITES =
+  process.platform === 'linux' &&
+  constants.O_WRONLY | constants.O_CREAT | constants.O_TRUNC | constants.O_DSYNC;
+
 export const nodeFileSystem: FileSystem = {
   async open(path, mode) {
-    const handle = await fs.open(path, mode, 0o600);
+    const syncedFlags = mode === 'w' && SYNCED_WRITES;
+    const handle = await fs.open(path, syncedFlags || mode, 0o600);
+    let needsSync = !syncedFlags;
     return {
       read: async (into, position) => (await handle.read(into, 0, into.length, position)).bytesRead,
       write: (chunks, position) => writeAll(handle, chunks, position),
-      truncate: (size) => handle.truncate(size),
-      sync: () => handle.datasync(),
+      truncate(size) {
+        needsSync = true;
+        return handle.truncate(size);
+      },
+      sync: () => (needsSync ? handle.datasync() : Promise.resolve()),
       close: () => handle.close(),
     };
   },

@@ -39,6 +39,7 @@ export class Problems {
   /** Replaces what is known about the topic. */
   set(topic: string, severity: Severity, messages: readonly string[]): void {
     const before = this.topics.get(topic);
+    if (!before && messages.length === 0) return;
     const listed = [...new Set(messages)];
     if (listed.length > MOST_LISTED) listed.splice(MOST_LISTED, Infinity, 'More like these are not listed.');
     for (const message of listed) {
@@ -60,7 +61,7 @@ export class Problems {
   }
 
   clear(topic: string): void {
-    if (this.topics.has(topic)) this.set(topic, 'problem', []);
+    this.set(topic, 'problem', []);
   }
 
   /** For a problem that was not mended, but no longer applies. */

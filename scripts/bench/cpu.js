@@ -70,17 +70,16 @@ export async function tailing(runs) {
 export async function wholePath(runs, overTls = false) {
   const sink = await startSink({ overTls });
   const peer = { connectionString: sink.connectionString, message: messageOf(0), rows: 40_000 };
-  const sdk = await medians(runs, async () => ({
-    each: (await startScript('peer-sdk.js', peer, sink.env)).message,
-  }));
   const bare = await bareNodeMB();
   for (const [way, method] of Object.entries({ syslog: 'bySyslog', 'POST /logs': 'byPost' })) {
-    const { each, peak } = await medians(runs, () =>
-      agentCost(SCHEDULED, sink, (agent, count) => agent[method](count)),
-    );
+    // The two take turns, because a shared host's speed drifts from one minute to the next.
+    const { theirs, each, peak } = await medians(runs, async () => ({
+      theirs: (await startScript('peer-sdk.js', peer, sink.env)).message,
+      ...(await agentCost(SCHEDULED, sink, (agent, count) => agent[method](count))),
+    }));
     report(`CPU a record, ${way} to the table${overTls ? ' over TLS' : ''}`, 'µs', each, {
       peer: 'submitTransaction',
-      theirs: sdk.each,
+      theirs,
       atMost: overTls ? 1 / 5 : 1 / 6,
     });
     if (!overTls)

@@ -20,7 +20,7 @@ const modeOf = (path) => (statSync(path).mode & 0o7777).toString(8);
 
 async function claim(path = join(scratchFolder(), 'data')) {
   const directory = await ClaimedDirectory.claim(path, 'auto');
-  onTestFinished(() => directory.lock.release());
+  onTestFinished(() => directory.release());
   return { directory, path };
 }
 
@@ -39,7 +39,7 @@ describe.skipIf(process.platform === 'win32')('a claimed directory', () => {
     );
     expect(await directory.restore()).toBe(false);
     await expect(claim(path)).rejects.toThrow('another agent is using');
-    await directory.lock.release();
+    await directory.release();
     expect(await directory.restore()).toBe(false);
     await claim(path);
   });
@@ -57,7 +57,7 @@ describe.skipIf(process.platform === 'win32')('a claimed directory', () => {
     const other = await claim(path);
     await expect(directory.restore()).rejects.toThrow(InputError);
     expect(await other.directory.restore()).toBe(false);
-    await other.directory.lock.release();
+    await other.directory.release();
     expect(await directory.restore()).toBe(true);
   });
 

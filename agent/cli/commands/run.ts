@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import { DEFAULT_SHUTDOWN_TIMEOUT_MS } from '../../daemon/options.js';
+import { timerMs } from '../../support/clock.js';
 import { errorMessage } from '../../support/errors.js';
 import { isAnyShareBusy } from '../../support/file-share.js';
 import { addAgentOptions, type AgentFlags, agentOptions } from '../agent-options.js';
-import { compileOnceBusy } from '../compilers.js';
 import { examples } from '../options.js';
 import { note } from '../output.js';
+import { leaveQuietModeOnceBusy } from '../quiet-mode.js';
 
 const HUNG_AFTER_MS = 15_000;
 /** On Windows, SIGHUP means that the console is closing, and SIGBREAK is Ctrl-Break. */
@@ -48,11 +49,9 @@ async function run(flags: AgentFlags): Promise<void> {
   process.on('SIGUSR1', () => undefined);
   // If starting or stopping hangs, die by a signal, which no blocked file operation can hold up.
   const limitMs = (options.shutdownTimeoutMs ?? DEFAULT_SHUTDOWN_TIMEOUT_MS) + HUNG_AFTER_MS;
-  void stopRequested.then(() =>
-    setTimeout(() => process.kill(process.pid, 'SIGKILL'), Math.min(limitMs, 2 ** 31 - 1)),
-  );
+  void stopRequested.then(() => setTimeout(() => process.kill(process.pid, 'SIGKILL'), timerMs(limitMs)));
   const agent = await starting;
-  compileOnceBusy();
+  leaveQuietModeOnceBusy();
   await stopRequested;
   await agent.stop();
   // Exiting would wait for a thread that a hung folder holds. A signal's default action does not.

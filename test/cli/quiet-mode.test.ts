@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { LoadGauge, mayBeLarge } from '../../agent/cli/compilers.js';
+import { LoadGauge, mayBeLarge } from '../../agent/cli/quiet-mode.js';
 
 /** Whether it is busy after each second, when so many milliseconds of CPU were used in it. */
 function verdicts(usedMs: number[]) {
