@@ -1,6 +1,6 @@
 import { backoffMs } from '../support/backoff.js';
 import { MIB } from '../support/bytes.js';
-import { timerMs } from '../support/clock.js';
+import { LONGEST_TIMER_MS, timerMs } from '../support/clock.js';
 import { errorCode, errorMessage } from '../support/errors.js';
 import { Level } from '../wad/levels.js';
 import { type AgentAddress, AgentLink } from './agent-link.js';

@@ -8,7 +8,7 @@ export interface Clock {
 }
 
 // Node fires a longer timer at once.
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export const timerMs = (ms: number): number => Math.min(ms, LONGEST_TIMER_MS);
 
