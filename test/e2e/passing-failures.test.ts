@@ -185,8 +185,8 @@ it('ends the same whichever late import fails once', async () => {
     await smallRun(azure, (await agent.start()).dataDir, `after ${DOOMED} failed to load`);
     return Array.from((await agent.stop()).stderr.matchAll(/^Loading (.*)/gm), ([, name]) => name);
   };
-  // Without the first two there is no agent, and its service manager starts it again.
-  const late = (await run()).filter((name) => !/^(monagent$|agent-\w{8}$)/.test(name));
+  // Without the first three there is no agent, and its service manager starts it again.
+  const late = (await run()).filter((name) => !/^(monagent|(program|agent)-\w{8})$/.test(name));
   expect(late.length).toBeGreaterThan(3);
   await forEachConcurrently(late, 3, async (name) => void expect(await run(name)).toContain(name));
 });
