@@ -19,7 +19,15 @@ import {
   mostTypical,
   readInstanceState,
 } from './instance-state.js';
-import { byName, groupByRole, identityOf, inScope, listInstances, type Scope } from './scope.js';
+import {
+  byName,
+  groupByRole,
+  identityOf,
+  inScope,
+  listInstances,
+  type Scope,
+  withoutRepeats,
+} from './scope.js';
 import { type ListedTransfer, listedTransfer } from './transfer/requests.js';
 
 export interface InstanceOverview extends Identity {
@@ -65,7 +73,7 @@ export async function overview(
     ...(await listInstances(context, wider, options.signal)),
     ...[...heartbeats.values()].map(({ identity }) => identity),
   ];
-  const identities = groupByRole([...new Map(known.map((each) => [identityPath(each), each])).values()])
+  const identities = groupByRole(withoutRepeats(known))
     .filter((role) => role.some((identity) => inScope(scope, identity)))
     .flat();
   const instances = await fanOut(identities.sort(byName), options, async (identity, signal) => {

@@ -25,6 +25,10 @@ export function identityOf({ deployment, role, instance }: Identity): Identity {
   return { deployment, role, instance };
 }
 
+export function withoutRepeats(identities: readonly Identity[]): Identity[] {
+  return [...new Map(identities.map((identity) => [identityPath(identity), identity])).values()];
+}
+
 export function rolePath({ deployment, role }: Role): string {
   return `${deployment}/${role}`;
 }

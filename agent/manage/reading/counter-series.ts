@@ -6,7 +6,7 @@ import { earlier, formatTicks, later, type Ticks, TICKS_PER_SECOND, ticksFromMs 
 import { type Period, readPeriod } from '../arguments.js';
 import { type Abortable, fanOut, type FleetContext, sharedSignal } from '../context.js';
 import { listHeartbeats } from '../instance-state.js';
-import { identityOf, listInstances, type Scope } from '../scope.js';
+import { identityOf, listInstances, type Scope, withoutRepeats } from '../scope.js';
 import type { RowReader } from './reader.js';
 import { findRollUps, readRollUps, type RollUpSource } from './roll-ups.js';
 import { identityIn } from './rows.js';
@@ -59,10 +59,10 @@ export class SeriesReading {
     if (sources.length === 0) return this.fromSamples(known);
 
     const [covered, strangers] = await Promise.all([this.addRollUps(sources), this.spotInstances()]);
-    const everyone = new Map([...known, ...strangers].map((identity) => [identityPath(identity), identity]));
-    const gaps = [...everyone].flatMap(([path, identity]) =>
-      uncovered(this.range, covered.get(path) ?? []).map((gap) => ({ ...gap, instances: [identity] })),
-    );
+    const gaps = withoutRepeats([...known, ...strangers]).flatMap((identity) => {
+      const windows = covered.get(identityPath(identity)) ?? [];
+      return uncovered(this.range, windows).map((gap) => ({ ...gap, instances: [identity] }));
+    });
     await this.addSamples(gaps);
     return this.series.finish();
   }
@@ -85,8 +85,7 @@ export class SeriesReading {
       listHeartbeats(fleet, scope, signal),
       unlessStatus([403], listInstances(fleet, scope, signal)),
     ]);
-    const all = [...controlled, ...[...heartbeats.values()].map(({ identity }) => identity)];
-    return [...new Map(all.map((identity) => [identityPath(identity), identity])).values()];
+    return withoutRepeats([...controlled, ...[...heartbeats.values()].map(({ identity }) => identity)]);
   }
 
   /** Samples can outlast an instance's blobs. A page from here and there finds such instances without a scan. */

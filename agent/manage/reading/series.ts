@@ -32,6 +32,10 @@ const MOST_POINTS = 500;
 /** Doubling it comes to an hour exactly. */
 const FIRST_STEP_MS = 3_600_000 / 1024;
 
+function pointOf({ time, value }: CounterRow): SeriesPoint {
+  return { timeMs: Date.parse(time), count: 1, min: value, mean: value, max: value };
+}
+
 /** Groups samples for plotting. Neighbours are merged to stay within `mostPoints`, which keeps every peak. */
 export async function toSeries(
   rows: AsyncIterable<CounterRow> | Iterable<CounterRow>,
@@ -39,12 +43,11 @@ export async function toSeries(
 ): Promise<CounterSeries[]> {
   const all = new Map<string, { row: CounterRow; points: SeriesPoint[]; perPoint: number }>();
   for await (const row of rows) {
-    const { value } = row;
-    if (!Number.isFinite(value)) continue;
+    if (!Number.isFinite(row.value)) continue;
     const key = `${identityPath(row)}/${row.name}`;
     const series = all.get(key) ?? { row, points: [], perPoint: 1 };
     all.set(key, Object.assign(series, { row }));
-    const point = { timeMs: Date.parse(row.time), count: 1, min: value, mean: value, max: value };
+    const point = pointOf(row);
     const open = series.points.at(-1);
     if (open && open.count < series.perPoint) Object.assign(open, merge(open, point));
     else series.points.push(point);
@@ -64,9 +67,7 @@ export class SeriesSet {
   >();
 
   addSample(row: CounterRow): void {
-    const { name, value } = row;
-    const point = { timeMs: Date.parse(row.time), count: 1, min: value, mean: value, max: value };
-    this.add({ ...identityOf(row), name, point, last: value });
+    this.add({ ...identityOf(row), name: row.name, point: pointOf(row), last: row.value });
   }
 
   add(samples: Samples, rollUpSeconds?: number): void {

@@ -7,6 +7,7 @@ import type { Period } from '../arguments.js';
 import { type Abortable, type FleetContext, sharedSignal } from '../context.js';
 import type { RowQuery, RowReader } from '../reading/reader.js';
 import type { LogRow } from '../reading/rows.js';
+import { oldestFirst } from '../reading/sorter.js';
 import { identityOf, type Scope } from '../scope.js';
 import { FleetTransfer, type InstanceTransfer } from '../transfer/fleet-transfer.js';
 import { readTransferPeriod } from '../transfer/requests.js';
@@ -48,11 +49,6 @@ const MORE_ROWS_AFTER_MS = 1000;
 const FEW_INSTANCES = 3;
 
 const isSettled = ({ state }: InstanceTransfer): boolean => state !== 'pending' && state !== 'requested';
-
-function oldestFirst(a: LogRow, b: LogRow): number {
-  if (a.time === b.time) return a.id < b.id ? -1 : 1;
-  return a.time < b.time ? -1 : 1;
-}
 
 export class FleetSearch {
   private readonly period: Period;
