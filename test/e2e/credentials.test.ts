@@ -196,6 +196,32 @@ describe.skipIf(lacks('openssl'))('over TLS', () => {
     expect(proxy.plainRequests).toBe(0);
   });
 
+  // Only a Node that looks for unread bytes, such as 24.24, can fail this. `.ci/run` repeats it on Node 24.
+  it("a proxy's tunnel is used even if storage's greeting arrives before the request has its socket", async () => {
+    const [{ azure, folder, cert }, proxy] = [await setUp(), await startProxy()];
+    const pause = join(folder, 'pause-after-hello.cjs');
+    writeFileSync(
+      pause,
+      `const tls = require('node:tls'), { connect } = tls;
+      tls.connect = (...args) => {
+        const socket = connect(...args);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100);
+        return socket;
+      };`,
+    );
+    const agent = await startAgent({
+      config: CONFIG,
+      connectionString: azure.connectionString,
+      nodeArgs: ['--require', pause],
+      env: { NODE_EXTRA_CA_CERTS: cert, HTTPS_PROXY: proxy.address },
+    });
+    await agent.post(['through the tunnel']);
+    await expect.poll(() => azure.messages().length > 0 || agent.log.includes('ERROR')).toBe(true);
+    expect(agent.log).not.toContain('ERROR');
+    expect(azure.messages()).toEqual(['through the tunnel']);
+    expect(proxy.targets).toContain(new URL(azure.endpoints.table).host);
+  });
+
   it("a proxy's refusal is blamed on the proxy, without its password, and NO_PROXY passes it by", async () => {
     const [{ azure, cert }, proxy] = [await setUp(), await startProxy()];
     const env = { NODE_EXTRA_CA_CERTS: cert, HTTPS_PROXY: `http://me:pass%40word@${proxy.address}` };
