@@ -37,8 +37,8 @@ export async function giveTour(fleet: Fleet, signal: AbortSignal): Promise<void>
   }
 
   print('', '1. Scheduled transfer. Every level is kept on disk; warnings and worse go to WADLogsTable:');
-  const first = await waitFor('the first rows', () => rows(everyone, () => true), 2);
-  show(first.slice(0, 4));
+  for (const scope of [web, worker])
+    show((await waitFor(`the first rows of ${scope.role}`, () => rows(scope, () => true), 1)).slice(0, 2));
 
   print('', '2. Remote configuration. Setting logs.levelFilter=Information in the control blob of Web:');
   await waitFor('both control blobs', () => fleet.listInstances(everyone, { signal }), 2);
