@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { addHostOptions, type HostFlags, hostOptions } from '../agent-options.js';
+import { noteWarnings, refuseWarnings } from '../file-warnings.js';
 import { examples, jsonOption, setting } from '../options.js';
-import { note, print, printJson } from '../output.js';
+import { print, printJson } from '../output.js';
 
 export function addValidateCommand(program: Command): void {
   const command = program
@@ -50,7 +51,7 @@ async function validate(path: string | undefined, flags: ValidateFlags, command:
         ? result.roles.map(explainRole)
         : explain(result.configuration, result.plan)),
     );
-    note(...warnings.map(({ line, message }) => `${path}:${line}: warning: ${message}`));
+    noteWarnings(path, warnings);
   }
-  if (flags.strict && warnings.length > 0) throw new Error(`${path} has warnings, and --strict allows none`);
+  if (flags.strict) refuseWarnings(path, warnings);
 }

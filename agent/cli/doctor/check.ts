@@ -5,7 +5,3 @@ export interface Check {
   /** How to mend it. */
   remedy?: string;
 }
-
-export function sentence(text: string): string {
-  return /[.?]$/.test(text) ? text : `${text}.`;
-}

@@ -11,9 +11,9 @@ import { configurationPaths } from '../../daemon/control/local-configuration.js'
 import type { AgentOptions } from '../../daemon/options.js';
 import { validateFile } from '../validate/validation.js';
 import { formatBytes, MIB } from '../../support/bytes.js';
-import { errorCode, errorMessage, InputError } from '../../support/errors.js';
+import { errorCode, errorMessage, InputError, withFullStop } from '../../support/errors.js';
 import { dataPaths } from '../../wad/data-paths.js';
-import { type Check, sentence } from './check.js';
+import type { Check } from './check.js';
 import { checkSinks } from './sink-checks.js';
 import { checkStorage } from './storage-checks.js';
 
@@ -63,7 +63,7 @@ async function checkConfiguration(
     };
   } catch (error) {
     const remedy = 'Mend the file, and check it with monagent validate.';
-    return withDefaults({ result: 'failed', finding: sentence(errorMessage(error)), remedy });
+    return withDefaults({ result: 'failed', finding: withFullStop(errorMessage(error)), remedy });
   }
 }
 
@@ -77,7 +77,11 @@ async function checkStart(options: AgentOptions): Promise<Check[]> {
   ]);
   return outcomes
     .filter((outcome) => outcome.status === 'rejected')
-    .map(({ reason }) => ({ subject: 'Start', result: 'failed', finding: sentence(errorMessage(reason)) }));
+    .map(({ reason }) => ({
+      subject: 'Start',
+      result: 'failed',
+      finding: withFullStop(errorMessage(reason)),
+    }));
 }
 
 /** One that does not exist is no fault: it is watched for. */

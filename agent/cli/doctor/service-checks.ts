@@ -1,11 +1,11 @@
 // Examines the installed service: its own command runs `doctor`, with its options, variables, folder, user and groups.
 import { spawnSync } from 'node:child_process';
-import { errorMessage } from '../../support/errors.js';
+import { errorMessage, withFullStop } from '../../support/errors.js';
 import { LINUX_PLACES } from '../service/definitions.js';
 import { type InstalledUnit, readInstalledUnit } from '../service/installed-unit.js';
 import { askAgent, lastLogLines } from '../service/startup.js';
 import { isSystemdRunning, run } from '../service/system.js';
-import { type Check, sentence } from './check.js';
+import type { Check } from './check.js';
 
 const subject = 'Service';
 
@@ -32,7 +32,7 @@ export async function examineService(): Promise<Check[]> {
     if (isRoot) becomeUser(unit);
     return [...running, ...runDoctor(unit, dataDir)];
   } catch (error) {
-    const finding = `its command cannot be run: ${sentence(errorMessage(error))}`;
+    const finding = `its command cannot be run: ${withFullStop(errorMessage(error))}`;
     return [
       ...running,
       { subject, result: 'failed', finding, remedy: 'Run monagent service install again.' },
@@ -47,13 +47,13 @@ async function checkRunning({ user, options }: InstalledUnit, dataDir: string): 
     const problems = status.problems.map((problem): Check => ({
       subject,
       result: 'failed',
-      finding: sentence(problem),
+      finding: withFullStop(problem),
     }));
     return [{ subject, result: 'ok', finding }, ...problems];
   }
   if (!isSystemdRunning()) return [{ subject, result: 'warning', finding: 'it starts when systemd does.' }];
   const reason = lastLogLines().findLast((line) => line.startsWith('monagent: '));
-  const finding = `it is not running.${reason ? ` It last said: ${sentence(reason)}` : ''}`;
+  const finding = `it is not running.${reason ? ` It last said: ${withFullStop(reason)}` : ''}`;
   return [
     {
       subject,

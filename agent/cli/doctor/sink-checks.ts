@@ -4,10 +4,11 @@ import type { AgentOptions } from '../../daemon/options.js';
 import { openSink } from '../../daemon/sink-set.js';
 import { systemClock } from '../../support/clock.js';
 import { formatDuration } from '../../support/duration.js';
+import { withFullStop } from '../../support/errors.js';
 import { BUFFERS } from '../../wad/buffers.js';
 import type { AgentStatus, SinkStatus } from '../../wad/status.js';
 import { askAgent } from '../service/startup.js';
-import { type Check, sentence } from './check.js';
+import type { Check } from './check.js';
 
 /** A test record would end up among the user's own, so none is sent. A running agent knows how delivery goes. */
 export async function checkSinks(options: AgentOptions, plan: Plan, secrets: SinkSecrets): Promise<Check[]> {
@@ -17,7 +18,7 @@ export async function checkSinks(options: AgentOptions, plan: Plan, secrets: Sin
   const check = async (sink: SinkSettings): Promise<Check> => {
     const subject = `Sink ${sink.name}`;
     const fault = await (await openSink(sink, options, systemClock, () => secrets)).findFault();
-    if (fault) return { subject, result: 'failed', finding: sentence(fault) };
+    if (fault) return { subject, result: 'failed', finding: withFullStop(fault) };
     return { subject, ...judgeDelivery(sink.name, status) };
   };
   return Promise.all(sinks.map(check));

@@ -13,11 +13,11 @@ import {
 } from '../../storage/probes.js';
 import { Storage } from '../../storage/storage.js';
 import { formatDuration } from '../../support/duration.js';
-import { errorMessage } from '../../support/errors.js';
+import { errorMessage, withFullStop } from '../../support/errors.js';
 import { capitalised } from '../../support/text.js';
 import { BUFFER_NAMES, BUFFERS } from '../../wad/buffers.js';
 import { CONTROL_CONTAINER, FLEET_CONTAINER } from '../../wad/names.js';
-import { type Check, sentence } from './check.js';
+import type { Check } from './check.js';
 
 interface Probe {
   subject: string;
@@ -39,7 +39,7 @@ export async function checkStorage(options: AgentOptions, plan: Plan): Promise<C
   try {
     account = await loadAccount(options.account);
   } catch (error) {
-    return [{ subject, result: 'failed', finding: sentence(errorMessage(error)), remedy }];
+    return [{ subject, result: 'failed', finding: withFullStop(errorMessage(error)), remedy }];
   }
   if (!account && isForSinksAlone(options, plan))
     return [{ subject, result: 'warning', finding: 'there is none, so records go only to sinks.', remedy }];

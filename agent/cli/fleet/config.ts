@@ -22,6 +22,7 @@ import { identityPath } from '../../wad/identity.js';
 import { explain } from '../explanation.js';
 import type { FleetFlags } from '../fleet-options.js';
 import { UsageError } from '../options.js';
+import { noteWarnings, refuseWarnings } from '../file-warnings.js';
 import { note, print, printJson } from '../output.js';
 import { asUsage, openFleet, scopeOf } from './session.js';
 import { describeDifference, plural, withProgress } from './terminal.js';
@@ -145,8 +146,8 @@ function describeInstance(instance: InstanceDifferences): string[] {
 
 async function readSettings(path: string, isStrict = false): Promise<Settings> {
   const { settings, warnings } = await inFile(path, async () => parseSettings(await readDocument(path)));
-  note(...warnings.map(({ line, message }) => `${path}:${line}: warning: ${message}`));
-  if (isStrict && warnings.length > 0) throw new Error(`${path} has warnings, and --strict allows none`);
+  noteWarnings(path, warnings);
+  if (isStrict) refuseWarnings(path, warnings);
   return settings;
 }
 

@@ -13,6 +13,7 @@ import { highestPassing, LEVEL_NAMES } from '../../wad/levels.js';
 import type { LogRecord } from '../../wad/records.js';
 import { formatTicks, ticksFromMs } from '../../wad/ticks.js';
 import { decoderMaker } from '../exec/output-decoder.js';
+import { noteWarnings, refuseWarnings } from '../file-warnings.js';
 import { note, print, printJson } from '../output.js';
 import picomatch from 'picomatch';
 
@@ -76,14 +77,13 @@ export async function showSample(
         .join(', ')}.`,
       `${configuration ? 'The' : 'A'} filter of ${levelFilter} would send ${counts.sent} of ${counts.records}.`,
     );
-    note(...warnings.map(({ line, message }) => `${configurationPath}:${line}: warning: ${message}`));
+    if (configurationPath) noteWarnings(configurationPath, warnings);
     if (counts.garbled > 0)
       note(`Records that could not be decoded whole: ${counts.garbled}. Give the File an encoding.`);
     if (configuration?.logs.transferPeriodSeconds === 0)
       note('Logs has no scheduledTransferPeriod, so these would be sent only on demand.');
   }
-  if (strict && warnings.length > 0)
-    throw new Error(`${configurationPath} has warnings, and --strict allows none`);
+  if (strict && configurationPath) refuseWarnings(configurationPath, warnings);
 }
 
 /** A sample is often a copy, so its name alone may match, and a lone entry always does. */
