@@ -26,13 +26,11 @@ export function addStatusCommand(program: Command): void {
 }
 
 async function showStatus(flags: { dataDir?: string; json?: boolean }): Promise<void> {
-  const { requestAgent } = await import('../../client/agent-request.js');
+  const { requestStatus } = await import('../ask-agent.js');
   const dataDir = findDataDirectory(flags.dataDir);
   let status: AgentStatus;
   try {
-    status = JSON.parse(
-      (await requestAgent(dataDir, { method: 'GET', path: '/status', timeoutMs: 5000 })).body,
-    ) as AgentStatus;
+    status = await requestStatus(dataDir);
   } catch (error) {
     const problem = whyUnreachable(errorCode(error), dataDir);
     if (flags.json) printJson({ healthy: false, problems: [problem] });

@@ -1,9 +1,10 @@
 // Examines the installed service: its own command runs `doctor`, with its options, variables, folder, user and groups.
 import { spawnSync } from 'node:child_process';
 import { errorMessage, withFullStop } from '../../support/errors.js';
+import { askAgent } from '../ask-agent.js';
 import { LINUX_PLACES } from '../service/definitions.js';
 import { type InstalledUnit, readInstalledUnit } from '../service/installed-unit.js';
-import { askAgent, lastLogLines } from '../service/startup.js';
+import { lastLogLines } from '../service/startup.js';
 import { isSystemdRunning, run } from '../service/system.js';
 import type { Check } from './check.js';
 

@@ -7,7 +7,7 @@ import { formatDuration } from '../../support/duration.js';
 import { withFullStop } from '../../support/errors.js';
 import { BUFFERS } from '../../wad/buffers.js';
 import type { AgentStatus, SinkStatus } from '../../wad/status.js';
-import { askAgent } from '../service/startup.js';
+import { askAgent } from '../ask-agent.js';
 import type { Check } from './check.js';
 
 /** A test record would end up among the user's own, so none is sent. A running agent knows how delivery goes. */

@@ -1,19 +1,13 @@
 // systemd calls a service started as soon as its process exists. These ask the agent itself.
 import { spawnSync } from 'node:child_process';
 import { setTimeout as delay } from 'node:timers/promises';
-import { requestAgent } from '../../client/agent-request.js';
 import { InputError } from '../../support/errors.js';
 import type { AgentStatus } from '../../wad/status.js';
+import { askAgent } from '../ask-agent.js';
 import { run, succeeds } from './system.js';
 
 const START_WITHIN_MS = 90_000;
 const SHOWN_LINES = 10;
-
-export function askAgent(dataDir: string): Promise<AgentStatus | undefined> {
-  return requestAgent(dataDir, { method: 'GET', path: '/status', timeoutMs: 5000 })
-    .then(({ body }) => JSON.parse(body) as AgentStatus)
-    .catch(() => undefined);
-}
 
 /** Starts the stopped service, and resolves once it answers. Otherwise it throws what the service printed. */
 export async function startService(dataDir: string): Promise<AgentStatus> {
