@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+
 /** What is committed together with a batch of records, so that a crash cannot keep one without the other. */
 export interface Marks {
   /** Where a source will go on reading. Kept until the source replaces it, or removes it with an empty text. */
@@ -7,6 +9,11 @@ export interface Marks {
 }
 
 const RECEIPTS_KEPT = 8192;
+
+/** What a sender's idempotency key is stored as. That key may be of any length. */
+export function receiptKey(idempotencyKey: string): string {
+  return createHash('sha256').update(idempotencyKey).digest('base64url').slice(0, 16);
+}
 
 export class MarkBook {
   readonly cursors = new Map<string, string>();

@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto';
 import { BufferUnavailableError } from '../../buffer/group-commit.js';
+import { receiptKey } from '../../buffer/marks.js';
 import type { RecordBuffer } from '../../buffer/record-buffer.js';
 import type { RedactionRule, Redactor } from '../../lines/redactor.js';
 import { Breather } from '../../support/breather.js';
@@ -58,7 +58,7 @@ export class LogIntake {
    */
   async store(records: Records, idempotencyKey?: string): Promise<boolean> {
     if (!idempotencyKey) return this.storePieces(records, undefined);
-    const key = createHash('sha256').update(idempotencyKey).digest('base64url').slice(0, 16);
+    const key = receiptKey(idempotencyKey);
     // A repeat may arrive while the first is still being synced.
     while (this.inProgress.has(key)) await this.inProgress.get(key);
     const storing = this.storePieces(records, key).finally(() => this.inProgress.delete(key));

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { receiptKey } from '../../buffer/marks.js';
 import type { RecordBuffer } from '../../buffer/record-buffer.js';
 import { Breather } from '../../support/breather.js';
 import type { Clock } from '../../support/clock.js';
@@ -25,7 +25,7 @@ export function metricsRoute(buffer: RecordBuffer, clock: Clock): Route {
     encoding: Encoding,
     key?: string,
   ): Promise<Rejections> {
-    const receipt = key && createHash('sha256').update(key).digest('base64url').slice(0, 16);
+    const receipt = key && receiptKey(key);
     const stored = (receipt && buffer.receipt(receipt)) || 0;
     const [now, breather, piece] = [ticksFromMs(clock.nowMs()), new Breather(), [] as Row[]];
     const rejections = { count: 0, errorMessage: '' };
