@@ -4,7 +4,8 @@ export const otlp: SourceKind = {
   name: 'OTLP',
   create: ({ intake, clock }) => ({
     routes: {
-      'POST /v1/logs': async (request) => (await import('./logs-route.js')).logsRoute(intake, clock)(request),
+      'POST /v1/logs': async (request) =>
+        (await import('./logs-route.js')).otlpLogsRoute(intake, clock)(request),
     },
   }),
 };

@@ -19,7 +19,7 @@ const SCOPE_LOGS = { name: 'scopeLogs', number: 2 };
 const LOG_RECORDS = { name: 'logRecords', number: 2 };
 
 /** `POST /v1/logs`. */
-export function logsRoute(intake: LogIntake, clock: Clock): Route {
+export function otlpLogsRoute(intake: LogIntake, clock: Clock): Route {
   return otlpRoute({
     name: 'logs',
     rejectedField: 'rejectedLogRecords',

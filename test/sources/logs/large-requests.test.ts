@@ -1,13 +1,13 @@
 import { expect, it } from 'vitest';
 import { LogIntake } from '../../../agent/sources/logs/log-intake.js';
 import { logsRoute } from '../../../agent/sources/logs/logs-route.js';
-import { logsRoute as otlpRoute } from '../../../agent/sources/otlp/logs-route.js';
+import { otlpLogsRoute } from '../../../agent/sources/otlp/logs-route.js';
 import { Turns } from '../../../agent/sources/syslog/turns.js';
 import { systemClock } from '../../../agent/support/clock.js';
 
 // This buffer never waits for a disk, so only the reading itself can let anything else run.
 const intake = new LogIntake({ append: async () => undefined, countRejected() {} } as any);
-const [logs, otlp] = [logsRoute(intake, systemClock), otlpRoute(intake, systemClock)];
+const [logs, otlp] = [logsRoute(intake, systemClock), otlpLogsRoute(intake, systemClock)];
 const many = (item: string) => Array(200_000).fill(item).join();
 
 /** Which ends first: the large work, or a small request that comes in the event loop's next turn. */

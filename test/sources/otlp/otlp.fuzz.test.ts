@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
 import { expect, it } from 'vitest';
-import { logsRoute as otlpRoute } from '../../../agent/sources/otlp/logs-route.js';
+import { otlpLogsRoute } from '../../../agent/sources/otlp/logs-route.js';
 import { systemClock } from '../../../agent/support/clock.js';
 import { damaged, expectStorable } from '../../helpers/fuzz-records.js';
 
@@ -12,7 +12,7 @@ async function post(type: string, body: Buffer | object) {
     buffer: { countRejected() {} },
   };
   const bytes = Buffer.isBuffer(body) ? body : Buffer.from(JSON.stringify(body));
-  const route = otlpRoute(intake as any, systemClock);
+  const route = otlpLogsRoute(intake as any, systemClock);
   const reply = await route({ headers: { 'content-type': `application/${type}` }, body: bytes });
   records.forEach(expectStorable);
   return { ...reply, records, messages: records.map(({ message }) => message) };
