@@ -12,6 +12,14 @@ export const HEARTBEATS_PREFIX = 'heartbeats/';
 /** An empty blob `tables/<deployment>/<role>/<table>` tells readers of each custom table that a role has used. */
 export const TABLES_PREFIX = 'tables/';
 
+/**
+ * What an operator's command may ask of this agent. Versions are not compared, because two releases share one.
+ * - `search`: it answers the searches in its control blob.
+ * - `reset-mark`: it returns to its own configuration when the blob is marked as reset, whatever settings that shows.
+ */
+export const CAPABILITIES = ['search', 'reset-mark'] as const;
+export type Capability = (typeof CAPABILITIES)[number];
+
 export interface AgentProcess {
   host: string;
   pid: number;
@@ -27,6 +35,8 @@ export interface HeartbeatDocument {
   rival?: AgentProcess;
   /** It was shut down in an orderly way. */
   stopped: boolean;
+  /** A later release may list some that are not known here. */
+  capabilities: readonly Capability[];
   status: AgentStatus;
   configuration: Configuration;
 }
@@ -48,9 +58,16 @@ export function parseHeartbeat(bytes: Buffer): HeartbeatDocument | undefined {
       unsentFiles: { files: 0, bytes: 0, ageSeconds: 0 },
     };
     heartbeat.status = withDefaults({ ...heartbeat.status, ...statusDefaults }, heartbeat.status);
+    // Neither release 0.1.0 lists any. The second has both of these, and is the one that reports its parts.
+    heartbeat.capabilities ??= heartbeat.status.parts.length > 0 ? ['search', 'reset-mark'] : [];
     const { version, writer, rival = writer, status, configuration } = heartbeat;
     const { performanceCounters, windowsEventLog, directories } = configuration;
-    const lists = [performanceCounters.counters, windowsEventLog.sources, directories.sources];
+    const lists = [
+      performanceCounters.counters,
+      windowsEventLog.sources,
+      directories.sources,
+      heartbeat.capabilities,
+    ];
     const texts = [writer.host, rival.host, status.configSource, ...status.problems, ...status.warnings];
     const counts = BUFFER_NAMES.flatMap((name) => [
       status.buffers[name].waiting,

@@ -1,10 +1,12 @@
 import { describe, expect, it } from 'vitest';
+import { parseHeartbeat } from '../../agent/config/heartbeat-document.js';
 import { defaultConfiguration } from '../../agent/config/model.js';
 import { HeartbeatWriter } from '../../agent/daemon/control/heartbeat.js';
 import { readHeartbeat } from '../../agent/manage/instance-state.js';
 import { Problems } from '../../agent/support/problems.js';
 import { mapBuffers } from '../../agent/wad/buffers.js';
 import { fleetFor } from '../helpers/fleet.js';
+import { heartbeatText } from '../helpers/heartbeat.js';
 import { IDENTITY, NEVER, recordingLog, storageFor } from '../helpers/pipeline.js';
 import { startStandIn } from '../helpers/stand-in.js';
 
@@ -111,5 +113,22 @@ describe('a heartbeat', () => {
     ]);
     await first.run(700);
     expect((await stored(standIn))?.rival).toBeUndefined();
+  });
+});
+
+describe('what an agent can do', () => {
+  it('is said in its heartbeat, even by one that reports no parts', async () => {
+    const standIn = await startStandIn();
+    await beating(standIn).run(1);
+    const heartbeat = await readHeartbeat(fleetFor(standIn.connectionString), IDENTITY);
+    expect(heartbeat).toMatchObject({ capabilities: ['search', 'reset-mark'], status: { parts: [] } });
+  });
+
+  it('is known for the two releases that do not say', () => {
+    const capabilitiesOf = (status) => parseHeartbeat(Buffer.from(heartbeatText(status)))?.capabilities;
+    expect([{}, { parts: [{ name: 'the disk' }] }].map(capabilitiesOf)).toEqual([
+      [],
+      ['search', 'reset-mark'],
+    ]);
   });
 });

@@ -10,11 +10,12 @@ const [LOCAL, APPLIED, UNSEEN] = [10, 20, 30].map((overallQuotaInMB) => ({
   overallQuotaInMB,
 }));
 const override = (settings) => ({ transfers: [], settings, isDefault: false });
-const heartbeat = (configuration, parts): any => ({
+const heartbeat = (configuration, capabilities): any => ({
   configuration,
-  status: { configSource: configuration === LOCAL ? 'wadcfg' : 'control-blob', parts },
+  capabilities,
+  status: { configSource: configuration === LOCAL ? 'wadcfg' : 'control-blob' },
 });
-const [TODAY, RELEASE] = [[{ name: 'polling' }], []];
+const [TODAY, RELEASE] = [['reset-mark'], []];
 const parse = (text: string) => parseControlDocument(Buffer.from(text));
 const memory = { remembered: [APPLIED, LOCAL], override: APPLIED };
 const published = { transfers: [], settings: LOCAL, isDefault: true };

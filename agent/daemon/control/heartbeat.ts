@@ -3,6 +3,7 @@ import { hostname } from 'node:os';
 import { isDeepStrictEqual } from 'node:util';
 import {
   type AgentProcess,
+  CAPABILITIES,
   HEARTBEAT_PERIOD_MS,
   heartbeatBlobName,
   type HeartbeatDocument,
@@ -159,6 +160,7 @@ export class HeartbeatWriter {
       writer: this.self,
       rival: this.rival?.agent,
       stopped,
+      capabilities: CAPABILITIES,
       status: this.agent.status(),
       configuration,
     };

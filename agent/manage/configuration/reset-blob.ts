@@ -6,7 +6,7 @@ import { settingsOf } from '../../config/model.js';
 
 /**
  * WAD's clients cannot read a blob without settings, so the present ones stay on show until the agent publishes
- * its own. An agent of release 0.1 gives way only to settings that it remembers. Where its heartbeat does not show
+ * its own. An agent without `reset-mark` gives way only to settings that it remembers. Where its heartbeat does not show
  * that it remembers these, the blob goes without, which every release understands.
  */
 export function resetBlob(
@@ -18,8 +18,7 @@ export function resetBlob(
   if (!heartbeat) return { ...reset, shownAfterReset: present };
   const running = settingsOf(heartbeat.configuration);
   const isOverridden = heartbeat.status.configSource === 'control-blob';
-  // Only later releases report their parts.
-  if (heartbeat.status.parts.length > 0)
+  if (heartbeat.capabilities.includes('reset-mark'))
     return {
       ...reset,
       shownAfterReset: isOverridden || document?.isDefault ? (present ?? running) : running,

@@ -134,8 +134,7 @@ export class FleetTransfer {
     await fanOut(this.inState('pending'), {}, async (instance) => {
       // Whatever is wrong with storage shows when the instance is asked.
       const heartbeat = await readHeartbeat(context, instance, signal).catch(() => undefined);
-      // Release 0.1 is the only one that reports no parts.
-      if (heartbeat?.status.parts.length === 0)
+      if (heartbeat && !heartbeat.capabilities.includes('search'))
         Object.assign(instance, { state: 'failed', message: 'its agent is too old to search. Upgrade it' });
       else if (heartbeat?.stopped && options.wait && scope.instance === undefined)
         Object.assign(instance, {
