@@ -2,36 +2,14 @@
 import { TableClient } from '@azure/data-tables';
 import { BlobServiceClient } from '@azure/storage-blob';
 import { QueueServiceClient } from '@azure/storage-queue';
-import { once } from 'node:events';
 import { mkdirSync, writeFileSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { pipeline } from 'node:stream';
 import { changedValues, settlesAt } from './compare.js';
+import { gateTo } from './gate.js';
 
 const DEPLOYMENT = 'upgraded';
 const SCOPE = ['--deployment', DEPLOYMENT];
 const POLL = 'configurationChangePollInterval="PT1S"';
-
-/** The account behind ports of its own, which `isOpen` opens and shuts. */
-async function gateTo({ connectionString, endpoints }) {
-  const sockets = new Set();
-  const gate = { connectionString, isOpen: true };
-  gate.shut = () => ((gate.isOpen = false), sockets.forEach((socket) => socket.destroy()));
-  for (const { host, hostname, port } of Object.values(endpoints).map((url) => new URL(url))) {
-    const server = createServer((socket) => {
-      if (!gate.isOpen) return socket.destroy();
-      sockets.add(socket);
-      pipeline(socket, connect(port, hostname), socket, () => sockets.delete(socket));
-    });
-    await once(server.listen(0, hostname).unref(), 'listening');
-    gate.connectionString = gate.connectionString.replace(
-      `${host}/`,
-      `${hostname}:${server.address().port}/`,
-    );
-  }
-  return gate;
-}
 
 function post(agent, key, ...levels) {
   const lines = levels.map((level) => JSON.stringify({ level, message: `${key} ${level} é`, order: 7 }));

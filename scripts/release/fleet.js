@@ -109,8 +109,30 @@ async function operate(version, agents, connectionString, broken) {
   return printed;
 }
 
-/** The old agent cannot search. It has to be named as such, and send nothing even if it finds a search listed. */
-async function checkSearch(today, [newAgent, oldAgent], connectionString, broken) {
+/** Each version's command finds what both agents have held back. */
+async function checkSearch(versions, agents, connectionString, broken) {
+  for (const [index, version] of versions.entries()) {
+    const message = `needle-${index}`;
+    for (const agent of agents)
+      await agent.request('POST', '/logs', JSON.stringify({ level: 'Verbose', message }));
+    const { code, stdout } = await version.run(
+      ['search', message, '--json', '--timeout', '30s', ...SCOPE],
+      connectionString,
+    );
+    const rows = stdout
+      .split('\n')
+      .filter(Boolean)
+      .map((line) => JSON.parse(line));
+    changedValues(
+      `${version.name}: search`,
+      { code: 0, rows: forBoth({ message }) },
+      { code, rows: byInstance(rows) },
+    ).forEach(broken);
+  }
+}
+
+/** An agent that cannot search has to be named as such, and send nothing even if it finds a search listed. */
+async function checkSearchIsDeclined(today, [newAgent, oldAgent], connectionString, broken) {
   const expect = (what, expected, actual) =>
     changedValues(`search: ${what}`, expected, actual).forEach(broken);
   for (const agent of [newAgent, oldAgent])
@@ -169,6 +191,7 @@ export async function checkFleet({ release, today, azurite: { connectionString }
   lostFields("the new agent's heartbeat", ofOld, ofNew).forEach(broken);
   for (const command of Object.keys(before))
     lostFields(`"${command} --json"`, before[command], now[command]).forEach(broken);
-  await checkSearch(today, agents, connectionString, broken);
+  if (release.lacks.includes('search')) await checkSearchIsDeclined(today, agents, connectionString, broken);
+  else await checkSearch([release, today], agents, connectionString, broken);
   await Promise.all(agents.map((agent) => agent.stop()));
 }

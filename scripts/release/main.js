@@ -5,12 +5,14 @@ import { checkCommands } from './commands.js';
 import { checkDataDirectory } from './data-directory.js';
 import { checkExports } from './exports.js';
 import { checkFleet } from './fleet.js';
+import { checkReaders } from './readers.js';
 import { checkRoutes } from './routes.js';
 import { buildRelease, today } from './versions.js';
 
-/** Add a line at each release. */
+/** Add a line at each release. Both of these call themselves 0.1.0. */
 const RELEASES = [
-  '5219a3c', // 0.1.0
+  { commit: '5219a3c', lacks: ['search', 'readers'] },
+  { commit: '6036aae', lacks: [] },
 ];
 
 /** Each gets both versions and an account. It throws, or calls `broken` for each promise that is not kept. */
@@ -20,6 +22,7 @@ const CHECKS = {
   routes: checkRoutes,
   client: checkClient,
   data: checkDataDirectory,
+  readers: checkReaders,
   fleet: checkFleet,
 };
 
@@ -28,10 +31,10 @@ if (!chosen.every((name) => name in CHECKS))
   throw new Error(`The checks are ${Object.keys(CHECKS).join(', ')}.`);
 
 let hasFailed = false;
-for (const commit of RELEASES) {
-  const release = buildRelease(commit);
+for (const { commit, lacks } of RELEASES) {
+  const release = Object.assign(buildRelease(commit), { lacks });
   const azurite = await startAzurite();
-  for (const name of chosen) {
+  for (const name of chosen.filter((each) => !lacks.includes(each))) {
     const [faults, began] = [new Set(), performance.now()];
     const broken = (fault) => faults.add(fault);
     await CHECKS[name]({ release, today, azurite, broken }).catch((error) => broken(error.message));

@@ -16,10 +16,13 @@ const RECORD = {
   order: 10,
 };
 const OTLP = { resourceLogs: [{ scopeLogs: [{ logRecords: [{ body: { stringValue: 'by OTLP' } }] }] }] };
+const GAUGE = { name: 'orders', gauge: { dataPoints: [{ asDouble: 3 }, { asDouble: 'many' }] } };
+const METRICS = { resourceMetrics: [{ scopeMetrics: [{ metrics: [GAUGE] }] }] };
 const REQUESTS = {
   'POST /logs': [`${JSON.stringify(RECORD)}\nplain text\n${'x'.repeat(300_000)}`],
   'POST /counters': [`${JSON.stringify({ name: '\\Shop\\Orders', value: 3 })}\nnot a counter`],
   'POST /v1/logs': [JSON.stringify(OTLP), JSON_BODY],
+  'POST /v1/metrics': [JSON.stringify(METRICS), JSON_BODY],
   'GET /status': [],
   'GET /metrics': [],
   'GET /logs': [],
@@ -80,6 +83,8 @@ export async function checkRoutes({ release, today, azurite, broken }) {
 
   for (const route of Object.keys(REQUESTS)) {
     const [earlier, later] = [before.replies[route], now.replies[route]];
+    // A route that came after this release is no promise of it.
+    if (earlier.status === 404 && route.startsWith('POST')) continue;
     if (later.status !== earlier.status) broken(`${route} answers ${later.status}, not ${earlier.status}`);
     else if (route !== 'GET /metrics')
       lostFields(route, JSON.parse(earlier.body), JSON.parse(later.body)).forEach(broken);
