@@ -1,6 +1,5 @@
 #!/usr/bin/env node
-import { tuneForAgent } from './runtime.js';
+import { prepareRuntime } from './runtime.js';
 
-// Before anything else is loaded, because loading would start the very threads and compilers that this tunes.
-if (process.argv[2] === 'run') tuneForAgent();
+prepareRuntime(process.argv[2]);
 void import('./program.js');

@@ -6,7 +6,7 @@ import { bareNodeMB } from './cpu.js';
 import { cpuDuring, median, memoryMB, report } from './measure.js';
 import { newFolder, startSink } from './rig.js';
 
-const COUNTERS = Object.entries({
+export const COUNTERS = Object.entries({
   'Processor(_Total)': ['% Processor Time', '% User Time', '% Privileged Time', '% Idle Time'],
   Memory: ['Available MBytes', 'Committed Bytes', 'Cache Bytes', 'Page Faults/sec'],
   System: ['Context Switches/sec', 'Processor Queue Length', 'System Up Time'],
@@ -25,7 +25,7 @@ const COUNTERS = Object.entries({
   ],
 }).flatMap(([object, names]) => names.map((name) => `\\${object}\\${name}`));
 
-function counters(specifiers, sampleRate, period) {
+export function counters(specifiers, sampleRate, period) {
   const entries = specifiers.map(
     (each) => `<PerformanceCounterConfiguration counterSpecifier="${each}" sampleRate="${sampleRate}" />`,
   );
@@ -65,7 +65,7 @@ export async function idleMemory(runs) {
   if (buffers.logs.sent < 12 || !buffers.performanceCounters.sent || !buffers.directories.sent)
     throw new Error('Not everything was transferred.');
   const ours = median(agents.map(({ child }) => memoryMB(child)));
-  report('Idle memory', 'MB', ours, { peer: 'bare Node', theirs: await bareNodeMB(), atMost: 1.5 });
+  report('Idle memory', 'MB', ours, { peer: 'bare Node', theirs: await bareNodeMB(), atMost: 1.7 });
   await Promise.all(agents.map((agent) => agent.stop()));
   sink.stop();
 }

@@ -6,7 +6,6 @@ import { isAnyShareBusy } from '../../support/file-share.js';
 import { addAgentOptions, type AgentFlags, agentOptions } from '../agent-options.js';
 import { examples } from '../options.js';
 import { note } from '../output.js';
-import { leaveQuietModeOnceBusy } from '../quiet-mode.js';
 
 const HUNG_AFTER_MS = 15_000;
 /** On Windows, SIGHUP means that the console is closing, and SIGBREAK is Ctrl-Break. */
@@ -51,7 +50,6 @@ async function run(flags: AgentFlags): Promise<void> {
   const limitMs = (options.shutdownTimeoutMs ?? DEFAULT_SHUTDOWN_TIMEOUT_MS) + HUNG_AFTER_MS;
   void stopRequested.then(() => setTimeout(() => process.kill(process.pid, 'SIGKILL'), timerMs(limitMs)));
   const agent = await starting;
-  leaveQuietModeOnceBusy();
   await stopRequested;
   await agent.stop();
   // Exiting would wait for a thread that a hung folder holds. A signal's default action does not.

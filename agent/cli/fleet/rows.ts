@@ -17,7 +17,6 @@ import { printable } from '../../support/text.js';
 import type { LevelName } from '../../wad/levels.js';
 import type { FleetFlags, PeriodFlags } from '../fleet-options.js';
 import { note, print, printJson } from '../output.js';
-import { keepHeapSmall } from '../runtime.js';
 import { plot } from './plot.js';
 import { asUsage, interruption, openFleet, scopeOf } from './session.js';
 import { paint, shortName, writeAll } from './terminal.js';
@@ -121,7 +120,6 @@ async function read<Row>(
   start: (reader: RowReader, query: RowQuery) => AsyncIterable<Row>,
 ): Promise<AsyncIterable<Row>> {
   const { from, to, level, grep, table, last, follow } = flags;
-  keepHeapSmall();
   const reader = flags.local ? localReader(flags.dataDir) : await openFleet(flags);
   let trouble: string | undefined;
   const onCaughtUp = (error?: Error): void => {
