@@ -1,11 +1,11 @@
 import { renameRepeats } from '../lines/json-text.js';
 import { KIB } from '../support/bytes.js';
+import { CUT_MARK } from '../support/cut.js';
 
 /** The limit of `POST /logs`. */
 const LONGEST_LINE_BYTES = 256 * KIB;
 const LONGEST_FIELD_BYTES = 16 * KIB;
 const FIRST_KEPT = ['level', 'time', 'eventId', 'pid', 'tid', 'source'];
-const CUT_MARK = '[cut]';
 
 const jsonBytes = (value: unknown): number => Buffer.byteLength(JSON.stringify(value));
 

@@ -40,16 +40,29 @@ export function windowsProgram(name: string): string {
   return join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', `${name}.exe`);
 }
 
+/** Yields a program's records as they come. In all else it is as `textOf`. */
+export async function* outputOf(
+  program: Program,
+  args: readonly string[],
+  signal: AbortSignal,
+  options?: { inBackground?: boolean },
+): AsyncGenerator<OutputRecord[]> {
+  const { separator = '\n', keepsRest } = program;
+  const splitter = new RecordSplitter(separator);
+  for await (const text of textOf(program, args, signal, options)) yield splitter.push(text);
+  if (keepsRest) yield splitter.push(separator);
+}
+
 /**
- * Yields a program's records as they come, and throws ProgramError if it fails. The program is killed when the
+ * Yields what a program prints as it comes, and throws ProgramError if it fails. The program is killed when the
  * signal aborts or the caller stops reading. One that runs `inBackground` does not keep this process alive.
  */
-export async function* outputOf(
-  { path, encoding = 'utf8', separator = '\n', keepsRest }: Program,
+export async function* textOf(
+  { path, encoding = 'utf8' }: Program,
   args: readonly string[],
   signal: AbortSignal,
   { inBackground = false } = {},
-): AsyncGenerator<OutputRecord[]> {
+): AsyncGenerator<string> {
   signal.throwIfAborted();
   const name = basename(path, '.exe');
   const child = spawn(path, args, {
@@ -89,15 +102,13 @@ export async function* outputOf(
     .setEncoding('utf8')
     .on('data', (text: string) => (complaint = (complaint + text).slice(-LONGEST_COMPLAINT)));
   try {
-    const splitter = new RecordSplitter(separator);
     for await (const text of child.stdout.setEncoding(encoding)) {
       signal.throwIfAborted();
-      yield splitter.push(text as string);
+      yield text as string;
     }
     const error = await failure;
     signal.throwIfAborted();
     if (error) throw error;
-    if (keepsRest) yield splitter.push(separator);
   } finally {
     signal.removeEventListener('abort', kill);
     kill();

@@ -1,4 +1,5 @@
 // A record is turned into its table's columns once, at intake, as the JSON that goes on the wire.
+import { CUT_MARK } from '../support/cut.js';
 import { Level } from './levels.js';
 import type { CounterSample, EventRecord, FileUpload, InfrastructureRecord, LogRecord } from './records.js';
 import { formatTicks, type Ticks } from './ticks.js';
@@ -13,8 +14,9 @@ export interface Row {
 const LONGEST_STRING = 32_768;
 // Sixteen full strings are an entity's whole 1 MiB.
 const STRINGS_PER_ENTITY = 15;
+/** No row holds more characters than this, so a source need not read further into any one text. */
+export const MAX_ROW_TEXT = STRINGS_PER_ENTITY * LONGEST_STRING;
 const LONGEST_NAME = 1024;
-const CUT_MARK = '[cut]';
 const ZERO_GUID = '{00000000-0000-0000-0000-000000000000}';
 const NEEDS_ESCAPING = /[^ !#-[\]-\u2027\u202a-\ud7ff\ue000-\uffff]/;
 
@@ -120,8 +122,18 @@ function longText(column: string, text: string, mostParts = STRINGS_PER_ENTITY):
   return parts.join(',');
 }
 
+/** How long a row's `Properties` or `RawXml` can be, beside a message of this length, and not be cut. */
+export function roomBeside(messageLength: number): number {
+  return (STRINGS_PER_ENTITY - partsOfFirst(messageLength)) * (LONGEST_STRING - 1);
+}
+
+/** A part is one character short when it would end inside a surrogate pair. */
+function partsOfFirst(length: number): number {
+  return Math.min(STRINGS_PER_ENTITY - 1, Math.ceil(length / (LONGEST_STRING - 1)));
+}
+
 /** The two share one entity's room, and the first has first call on it. */
 function twoLongTexts(firstColumn: string, first: string, secondColumn: string, second: string): string {
-  const firstParts = Math.min(STRINGS_PER_ENTITY - 1, Math.ceil(first.length / (LONGEST_STRING - 1)));
+  const firstParts = partsOfFirst(first.length);
   return `${longText(firstColumn, first, firstParts)},${longText(secondColumn, second, STRINGS_PER_ENTITY - firstParts)}`;
 }

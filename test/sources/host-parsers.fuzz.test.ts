@@ -4,7 +4,8 @@ import { LONGEST_RECORD, RecordSplitter } from '../../agent/sources/child-output
 import { CounterPath, formatCounterName } from '../../agent/sources/counters/counter-path.js';
 import { parseTypeperfLine, rowValues } from '../../agent/sources/counters/typeperf-output.js';
 import { readDataSources } from '../../agent/sources/events/data-source.js';
-import { JOURNAL_FIELDS, parseJournalEntry, toEvent } from '../../agent/sources/events/journal-entry.js';
+import { JOURNAL_FIELDS, toEvent, toJournalEntry } from '../../agent/sources/events/journal-entry.js';
+import { ExportParser } from '../../agent/sources/events/journal-export.js';
 import { selectEvent, toJournalSource } from '../../agent/sources/events/journal-selection.js';
 import { parseWindowsEvent } from '../../agent/sources/events/wevtutil-output.js';
 import { InputError } from '../../agent/support/errors.js';
@@ -13,8 +14,8 @@ import { eventRow } from '../../agent/wad/rows.js';
 import { isTableTime } from '../../agent/wad/ticks.js';
 import { mutated } from '../helpers/mutations.js';
 
-const journalLine = (fields: object) =>
-  JSON.stringify({ __CURSOR: 's=1;i=2', __REALTIME_TIMESTAMP: '1767268800000000', ...fields });
+const journalEntry = (fields: object) =>
+  toJournalEntry({ __REALTIME_TIMESTAMP: '1767268800000000', ...fields });
 
 function expectStorable(event) {
   expect(isTableTime(event.time)).toBe(true);
@@ -66,7 +67,7 @@ test('a filter passes an event when the same expression is true in JavaScript', 
     fc.property(expression, fc.integer({ min: 2, max: 5 }), fc.nat(5), (text, priority, id) => {
       const script = text.replaceAll(' = ', ' == ').replaceAll('and', '&&').replaceAll('or', '||');
       const { usable } = readDataSources([`Application!*[System[${text}]]`], toJournalSource);
-      const entry = parseJournalEntry(journalLine({ PRIORITY: `${priority}`, EVENT_ID: `${id}` }))!;
+      const entry = journalEntry({ PRIORITY: `${priority}`, EVENT_ID: `${id}` })!;
       expect(selectEvent(entry, usable, true, 0) !== undefined).toBe(
         new Function('Level', 'EventID', `return ${script}`)(priority - 1, id),
       );
@@ -80,7 +81,7 @@ test('a damaged event source is a warning or a working filter, and never a way i
     'Application!*[System[(Level=1 or Level=2) and band(Keywords,0x10)]]',
     "System!*[System[Provider[@Name='a'] and TimeCreated[timediff(@SystemTime)<=9]]]",
   ];
-  const login = parseJournalEntry(journalLine({ SYSLOG_FACILITY: '4', _SYSTEMD_UNIT: 'ssh.service' }))!;
+  const login = journalEntry({ SYSLOG_FACILITY: '4', _SYSTEMD_UNIT: 'ssh.service' })!;
   fc.assert(
     fc.property(mutated(samples, [...'[]()\'"!*/@,=<-', ' or ', 'constructor', '-0x1']), (text) => {
       const { usable, warnings } = readDataSources([text], toJournalSource);
@@ -94,25 +95,47 @@ test('a damaged event source is a warning or a working filter, and never a way i
   );
 });
 
-test('whatever the journal holds makes a storable row with well-formed XML, or is refused', () => {
-  const value = fc.oneof(
-    fc.string({ unit: 'binary' }),
-    fc.bigInt().map(String),
-    fc.array(fc.nat(255)),
-    fc.jsonValue(),
-  );
-  const lines = fc.oneof(
-    fc.dictionary(fc.constantFrom(...JOURNAL_FIELDS), value).map(journalLine),
-    mutated([journalLine({ MESSAGE: 'text', PRIORITY: '3' }), 'null'], [...'"[]{},9']),
-  );
+test('whatever the journal holds makes a storable row with well-formed XML', () => {
+  const value = fc.oneof(fc.string({ unit: 'binary' }), fc.bigInt().map(String));
   fc.assert(
-    fc.property(lines, (line) => {
-      const entry = parseJournalEntry(line);
-      if (!entry) return;
+    fc.property(fc.dictionary(fc.constantFrom(...JOURNAL_FIELDS), value), (fields) => {
+      const entry = journalEntry(fields)!;
       const event = toEvent(entry, 'Application').record();
       expectStorable(event);
       expect(parseXml(event.rawXml).children.map(({ name }) => name)).toEqual(['System', 'EventData']);
     }),
+  );
+});
+
+test("the journal's export is read the same wherever its chunks end, with repeated and binary fields", () => {
+  const field = fc.tuple(
+    fc.constantFrom('MESSAGE', 'UNIT', '_PID'),
+    fc.string({ unit: fc.constantFrom(...'a=é\n\0\u001b') }),
+  );
+  const written = ([name, value]: string[]) => {
+    if (/^[a=é]*$/.test(value)) return Buffer.from(`${name}=${value}\n`);
+    const size = Buffer.alloc(8);
+    size.writeUInt32LE(Buffer.byteLength(value));
+    return Buffer.concat([Buffer.from(`${name}\n`), size, Buffer.from(`${value}\n`)]);
+  };
+  const joined = (fields: string[][]) =>
+    fields.reduce(
+      (all, [name, value]) => ({ ...all, [name]: name in all ? `${all[name]}\n${value}` : value }),
+      {},
+    );
+  fc.assert(
+    fc.property(
+      fc.array(fc.array(field, { minLength: 1 })),
+      fc.integer({ min: 1, max: 30 }),
+      (entries, chunkBytes) => {
+        const text = Buffer.concat(
+          entries.flatMap((fields) => [...fields.map(written), Buffer.from('\n')]),
+        ).toString('latin1');
+        const parser = new ExportParser();
+        const chunks = text.match(new RegExp(`[^]{1,${chunkBytes}}`, 'g')) ?? [];
+        expect(chunks.flatMap((chunk) => parser.push(chunk))).toEqual(entries.map(joined));
+      },
+    ),
   );
 });
 

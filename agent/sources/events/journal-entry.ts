@@ -1,8 +1,11 @@
-// An entry of `journalctl --output=json`, and what it is in the words of the Windows event log.
+// An entry of the journal, and what it is in the words of the Windows event log.
+import { cutText } from '../../support/cut.js';
 import { Level } from '../../wad/levels.js';
 import type { EventRecord } from '../../wad/records.js';
+import { MAX_ROW_TEXT, roomBeside } from '../../wad/rows.js';
 import { formatTicks, isTableTime, type Ticks, ticksFromUnixNanoseconds } from '../../wad/ticks.js';
 import { type EventElement, writeElement } from './event-element.js';
+import type { ExportedEntry } from './journal-export.js';
 
 export const CHANNELS = ['Application', 'System', 'Security'] as const;
 
@@ -38,7 +41,6 @@ export const JOURNAL_FIELDS = [
 ] as const;
 
 export interface JournalEntry {
-  cursor: string;
   time: Ticks;
   fields: Partial<Record<(typeof JOURNAL_FIELDS)[number], string>>;
 }
@@ -56,23 +58,13 @@ const KEYWORDS = {
 };
 const OWN_LOG_LINE = /^\d{4}-[\d-]+T[\d:.]+Z (DEBUG|INFO |WARN |ERROR) /;
 
-function isCursor(text: unknown): text is string {
-  return typeof text === 'string' && /^[\w=;]{1,512}$/.test(text);
-}
+/** For each field in `RawXml`, when there is not room for all of them whole. */
+const SHORTENED_DATA = 1024;
 
-/** Undefined when the line is not an entry. */
-export function parseJournalEntry(line: string): JournalEntry | undefined {
-  let json: Record<string, unknown> | null;
-  try {
-    json = JSON.parse(line) as typeof json;
-  } catch {
-    return undefined;
-  }
-  const time = timeOf(json?._SOURCE_REALTIME_TIMESTAMP) ?? timeOf(json?.__REALTIME_TIMESTAMP);
-  if (!json || !isCursor(json.__CURSOR) || time === undefined) return undefined;
-  const fields: JournalEntry['fields'] = {};
-  for (const name of JOURNAL_FIELDS) fields[name] = textOf(json[name]);
-  return { cursor: json.__CURSOR, time, fields };
+/** Undefined when it has no time that a table can hold. */
+export function toJournalEntry(fields: ExportedEntry): JournalEntry | undefined {
+  const time = timeOf(fields._SOURCE_REALTIME_TIMESTAMP) ?? timeOf(fields.__REALTIME_TIMESTAMP);
+  return time === undefined ? undefined : { time, fields };
 }
 
 export function channelOf({ fields }: JournalEntry): (typeof CHANNELS)[number] {
@@ -119,7 +111,7 @@ export function toEvent(
     eventId: wholeNumber(fields.EVENT_ID ?? fields._AUDIT_TYPE),
     pid: wholeNumber(fields._PID ?? fields.SYSLOG_PID),
     tid: wholeNumber(fields.TID),
-    description: fields.MESSAGE ?? '',
+    description: cutText(fields.MESSAGE ?? '', MAX_ROW_TEXT),
   };
   const outcome = event.level <= Warning || FAILURE.test(event.description) ? 'failure' : 'success';
   const system: EventElement[] = [
@@ -133,32 +125,34 @@ export function toEvent(
     { name: 'Channel', text: channel },
     { name: 'Computer', text: fields._HOSTNAME },
   ];
-  const data = DATA_FIELDS.filter((name) => fields[name] !== undefined).map((name) => ({
-    name: 'Data',
-    attributes: { Name: name },
-    text: fields[name],
-  }));
-  const element = {
-    name: 'Event',
-    attributes: { xmlns: 'http://schemas.microsoft.com/win/2004/08/events/event' },
-    children: [
-      { name: 'System', children: system },
-      { name: 'EventData', children: data },
-    ],
+  const withDataOf = (longest: number): EventElement => {
+    const data = DATA_FIELDS.flatMap((name) => {
+      const text = fields[name];
+      return text === undefined
+        ? []
+        : { name: 'Data', attributes: { Name: name }, text: cutText(text, longest) };
+    });
+    return {
+      name: 'Event',
+      attributes: { xmlns: 'http://schemas.microsoft.com/win/2004/08/events/event' },
+      children: [
+        { name: 'System', children: system },
+        { name: 'EventData', children: data },
+      ],
+    };
   };
-  return { element, record: () => ({ ...event, rawXml: writeElement(element) }) };
+  const element = withDataOf(MAX_ROW_TEXT);
+  const record = (): EventRecord => {
+    // The row would cut the document itself, and readers could then not parse it.
+    const whole = writeElement(element);
+    const fits = whole.length <= roomBeside(event.description.length);
+    return { ...event, rawXml: fits ? whole : writeElement(withDataOf(SHORTENED_DATA)) };
+  };
+  return { element, record };
 }
 
-/** A value that is not printable comes as its bytes, and a repeated field as a list of values. */
-function textOf(value: unknown, isListed = false): string | undefined {
-  if (typeof value === 'string') return value;
-  if (!Array.isArray(value)) return undefined;
-  if (value.every((each) => typeof each === 'number')) return Buffer.from(value).toString();
-  return isListed ? undefined : value.map((each) => textOf(each, true)).join('\n');
-}
-
-function timeOf(microseconds: unknown): Ticks | undefined {
-  if (typeof microseconds !== 'string' || !/^\d{1,20}$/.test(microseconds)) return undefined;
+function timeOf(microseconds = ''): Ticks | undefined {
+  if (!/^\d{1,20}$/.test(microseconds)) return undefined;
   const time = ticksFromUnixNanoseconds(BigInt(microseconds) * 1000n);
   return isTableTime(time) ? time : undefined;
 }

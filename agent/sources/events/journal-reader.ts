@@ -4,10 +4,12 @@ import { slept } from '../../support/clock.js';
 import { errorMessage } from '../../support/errors.js';
 import type { EventRecord } from '../../wad/records.js';
 import { eventRow, type Row } from '../../wad/rows.js';
-import { allOutputOf, outputOf, type OutputRecord, type Program, ProgramError } from '../child-output.js';
+import { allOutputOf, type Program, ProgramError, textOf } from '../child-output.js';
 import { keepTrying } from '../keep-trying.js';
 import type { SourceContext } from '../source.js';
-import { isAgentOutput, JOURNAL_FIELDS, type JournalEntry, parseJournalEntry } from './journal-entry.js';
+import { isAgentOutput, JOURNAL_FIELDS, type JournalEntry, toJournalEntry } from './journal-entry.js';
+import { type ExportedEntry, ExportParser } from './journal-export.js';
+import { entriesBetween, GapJudge } from './journal-gaps.js';
 import { SavedPosition } from './saved-position.js';
 
 interface Position {
@@ -21,15 +23,19 @@ export const NO_JOURNAL =
   'this host has no systemd journal. In a container, install journalctl and mount /var/log/journal and /etc/machine-id; or remove the WindowsEventLog sources';
 
 const TOPIC = 'reading the journal';
-const FORMAT = ['--output=json', '--all', '--no-pager', `--output-fields=${JOURNAL_FIELDS.join(',')}`];
+const FORMAT = ['--output=export', '--all', '--no-pager', `--output-fields=${JOURNAL_FIELDS.join(',')}`];
 /** A journalctl that has lasted this long is taken to work. */
 const STEADY_MS = 1000;
 /** Entries that no source wants are not worth a sync each. */
 const IDLE_COMMIT_MS = 60_000;
+/** Before reading again at a gap, so that many gaps cannot start journalctl without a pause. */
+const REREAD_AFTER_MS = 250;
+const CURSOR = /^[\w=;]{1,512}$/;
 
 export class JournalReader {
   private readonly saved: SavedPosition<Position>;
   private readonly agentPids = [process.pid];
+  private readonly gaps = new GapJudge();
   private readonly stopping = new AbortController();
   private readonly running: Promise<void>;
   private cursor: string | undefined;
@@ -64,58 +70,82 @@ export class JournalReader {
 
   private async read(isWorking: () => void): Promise<void> {
     // Without --system, a user who may see only their own entries gets those and no complaint.
-    if (!(await this.lastEntry('--system'))) throw new Error(NO_JOURNAL);
+    if (!(await this.newestCursor('--system'))) throw new Error(NO_JOURNAL);
     this.cursor ??=
-      (await this.lastEntry('--reverse', `--until=@${(this.sinceMs / 1000).toFixed(3)}`))?.cursor ?? '';
+      (await this.newestCursor('--reverse', `--until=@${(this.sinceMs / 1000).toFixed(3)}`)) ?? '';
     await this.commit([], this.cursor);
-    // Some releases confine --follow to the present boot, so what came before is read without it.
-    await this.consume([]);
-
-    const ended = new AbortController();
-    void slept(this.context.clock, STEADY_MS, ended.signal).then((isSteady) => isSteady && isWorking());
-    await this.consume(['--follow', '--no-tail']).finally(() => ended.abort());
-    throw new ProgramError('journalctl ended', 'other');
-  }
-
-  private async lastEntry(...args: string[]): Promise<JournalEntry | undefined> {
-    const fields = ['--output=json', '--output-fields=PRIORITY', '--lines=1'];
-    const [line = ''] = await allOutputOf(this.journalctl, [...fields, ...args], this.stopping.signal);
-    return parseJournalEntry(line);
-  }
-
-  private async consume(mode: string[]): Promise<void> {
-    // --after-cursor skips an entry even when the cursor's own has been deleted, so it is skipped here instead.
-    let repeated = this.cursor;
-    const args = [...FORMAT, ...mode, ...(repeated ? [`--cursor=${repeated}`] : [])];
-    for await (const lines of outputOf(this.journalctl, args, this.stopping.signal, { inBackground: true })) {
-      const entries = lines.flatMap((line) => this.parse(line) ?? []);
-      if (repeated && entries.length > 0) {
-        if (entries[0]!.cursor === repeated) entries.shift();
-        else
-          this.context.log.warn(
-            'The journal no longer has the last entry read, so some after it may be lost.',
-          );
-        repeated = undefined;
-      }
-      if (entries.length > 0) await this.store(entries);
+    for (;;) {
+      // Some releases confine --follow to the present boot, so what came before is read without it.
+      const afterGap = (await this.consume([])) ?? (await this.follow(isWorking));
+      await this.context.clock.sleep(REREAD_AFTER_MS, this.stopping.signal);
+      await this.gaps.suspectGapBefore(afterGap, () => this.newestCursor());
+      isWorking();
     }
   }
 
-  private parse(line: OutputRecord): JournalEntry | undefined {
-    const entry = line === undefined ? undefined : parseJournalEntry(line);
-    if (!entry)
-      this.context.buffers.windowsEventLog.countRejected(line === undefined ? 'too-long' : 'malformed');
-    return entry;
+  private async follow(isWorking: () => void): Promise<string> {
+    const ended = new AbortController();
+    void slept(this.context.clock, STEADY_MS, ended.signal).then((isSteady) => isSteady && isWorking());
+    const afterGap = await this.consume(['--follow', '--no-tail']).finally(() => ended.abort());
+    if (afterGap === undefined) throw new ProgramError('journalctl ended', 'other');
+    return afterGap;
   }
 
-  private async store(entries: JournalEntry[]): Promise<void> {
-    const { cursor } = entries.at(-1)!;
-    const rows = entries
-      .flatMap((entry) => (isAgentOutput(entry, this.agentPids) ? [] : (this.select(entry) ?? [])))
-      .map(eventRow);
-    if (rows.length > 0 || this.context.clock.monotonicMs() - this.committedAtMs > IDLE_COMMIT_MS)
-      await this.commit(rows, cursor);
+  private async newestCursor(...args: string[]): Promise<string | undefined> {
+    const fields = ['--output=export', '--output-fields=PRIORITY', '--lines=1'];
+    const [line = ''] = await allOutputOf(this.journalctl, [...fields, ...args], this.stopping.signal);
+    const cursor = line.replace(/^__CURSOR=/, '');
+    return cursor !== line && CURSOR.test(cursor) ? cursor : undefined;
+  }
+
+  /** Stores what one journalctl gives. If it seems to have missed some entries, resolves to the cursor after them. */
+  private async consume(mode: string[]): Promise<string | undefined> {
+    // --after-cursor skips an entry even when the cursor's own has been deleted, so it is skipped here instead.
+    let repeated = this.cursor;
+    const args = [...FORMAT, ...mode, ...(repeated ? [`--cursor=${repeated}`] : [])];
+    const program = { ...this.journalctl, encoding: 'latin1' } as const;
+    const parser = new ExportParser();
+    for await (const text of textOf(program, args, this.stopping.signal, { inBackground: true })) {
+      const entries = parser.push(text);
+      if (entries.length === 0) continue;
+      if (!entries.every((entry) => CURSOR.test(entry.__CURSOR ?? '')))
+        throw new ProgramError('journalctl gave an entry with no cursor', 'other');
+      const isLastReadGone = Boolean(repeated) && entries[0]!.__CURSOR !== repeated;
+      if (repeated && !isLastReadGone) entries.shift();
+      repeated = undefined;
+      const afterGap = await this.store(entries, isLastReadGone);
+      if (afterGap !== undefined) return afterGap;
+    }
+    return undefined;
+  }
+
+  /** Stops at a gap that is in doubt, and resolves to the cursor after it. */
+  private async store(entries: ExportedEntry[], isLastReadGone: boolean): Promise<string | undefined> {
+    const rows: Row[] = [];
+    let cursor = this.cursor ?? '';
+    let afterGap: string | undefined;
+    for (const [index, exported] of entries.entries()) {
+      const next = exported.__CURSOR!;
+      if (!this.gaps.mayFollow(cursor, next)) {
+        afterGap = next;
+        break;
+      }
+      if (index === 0 && isLastReadGone) this.noteDeleted(entriesBetween(cursor, next));
+      cursor = next;
+      const entry = toJournalEntry(exported);
+      const event = entry && !isAgentOutput(entry, this.agentPids) ? this.select(entry) : undefined;
+      if (event) rows.push(eventRow(event));
+      if (!entry) this.saved.skip('malformed', 1);
+    }
+    const isOverdue = this.context.clock.monotonicMs() - this.committedAtMs > IDLE_COMMIT_MS;
+    if (rows.length > 0 || this.saved.hasSkipped || isOverdue) await this.commit(rows, cursor);
     this.cursor = cursor;
+    return afterGap;
+  }
+
+  private noteDeleted(count: number): void {
+    this.context.log.warn('The journal no longer has the last entry read, so some after it may be lost.');
+    this.saved.skip('overwritten', count);
   }
 
   private async commit(rows: Row[], cursor: string): Promise<void> {

@@ -166,13 +166,12 @@ export class WevtutilChannel {
 
   private skipOverwritten(done: number, oldest = 0): number {
     const lost = Math.max(0, oldest - 1 - done);
-    if (lost > 0 && done > 0) this.context.buffers.windowsEventLog.countRejected('overwritten', lost);
+    if (done > 0) this.saved.skip('overwritten', lost);
     return done + lost;
   }
 
   private storable(events: (WindowsEvent | undefined)[], source: DataSource): WindowsEvent[] {
-    const malformed = events.filter((event) => !event).length;
-    if (malformed > 0) this.context.buffers.windowsEventLog.countRejected('malformed', malformed);
+    this.saved.skip('malformed', events.filter((event) => !event).length);
     return events.flatMap((event) =>
       event && mayHave(source, event.channel, this.wanted.mayReadSecurity) ? event : [],
     );

@@ -1,4 +1,5 @@
 // Application Insights' ingestion API: an envelope a line. Logs and events are traces, and counters are metrics.
+import { CUT_MARK } from '../../support/cut.js';
 import { parseInsightsConnection } from '../../config/local/insights-connection.js';
 import type { SinkSettings } from '../../config/local/sinks.js';
 import { KIB } from '../../support/bytes.js';
@@ -12,7 +13,6 @@ import { logParts, type SinkRecord } from './sink-record.js';
 const LONGEST = { message: 32_768, value: 8192, name: 150, metricName: 512 };
 // The limit is 64 KB. The rest is room for the key, which is added when the request is made.
 const LARGEST_ITEM = 63_000;
-const CUT_MARK = '[cut]';
 /** What an item may be refused with that is no fault of its own. */
 const PASSING = [401, 402, 403, 408, 429, 439, 500, 502, 503, 504];
 

@@ -1,15 +1,15 @@
 import { expect, test } from 'vitest';
 import { readDataSources } from '../../../agent/sources/events/data-source.js';
-import { parseJournalEntry } from '../../../agent/sources/events/journal-entry.js';
+import { toJournalEntry } from '../../../agent/sources/events/journal-entry.js';
 import { selectEvent, toJournalSource } from '../../../agent/sources/events/journal-selection.js';
 
 const NOW_MS = Date.parse('2026-01-01T12:00:00Z');
 const LOGIN = { SYSLOG_FACILITY: '10', _SYSTEMD_UNIT: 'ssh.service', MESSAGE: 'Accepted publickey' };
 
 function select(sources: string[], fields: object, mayReadSecurity = true) {
-  const line = JSON.stringify({ __CURSOR: 's=1', __REALTIME_TIMESTAMP: `${NOW_MS - 5000}000`, ...fields });
+  const entry = toJournalEntry({ __REALTIME_TIMESTAMP: `${NOW_MS - 5000}000`, ...fields });
   const { usable } = readDataSources(sources, toJournalSource);
-  return selectEvent(parseJournalEntry(line)!, usable, mayReadSecurity, NOW_MS);
+  return selectEvent(entry!, usable, mayReadSecurity, NOW_MS);
 }
 
 test.each([
@@ -19,7 +19,7 @@ test.each([
   ['System', { _TRANSPORT: 'journal', _PID: '1' }],
   ['System', { _TRANSPORT: 'journal', _SYSTEMD_UNIT: 'systemd-networkd.service' }],
   ['Security', LOGIN],
-  ['Security', { SYSLOG_FACILITY: ['1', '4'] }],
+  ['Security', { SYSLOG_FACILITY: '1\n4' }],
   ['Security', { _TRANSPORT: 'audit' }],
   ['Security', { _TRANSPORT: 'kernel', MESSAGE: 'audit: type=1400 apparmor="DENIED"' }],
 ])('%s has the entry %j', (channel, fields) => {

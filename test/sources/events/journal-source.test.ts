@@ -1,8 +1,10 @@
+import { readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { BufferUnavailableError } from '../../../agent/buffer/group-commit.js';
 import { JournalEvents } from '../../../agent/sources/events/journal-source.js';
 import { childNamed, parseXml } from '../../../agent/support/xml-reader.js';
+import { joinLongText } from '../../../agent/wad/rows.js';
 import { briskClock, isRunning, openSource, planWith, standInProgram } from '../../helpers/host-sources.js';
 import { lacksJournald, startJournal } from '../../helpers/journal.js';
 import { numbered } from '../../helpers/pipeline.js';
@@ -130,6 +132,114 @@ describe.skipIf(lacksJournald)('a real journal', () => {
     expect(Math.max(...appends)).toBeLessThan(1000);
     expect(log.lines[0]).toMatch(/the disk is full.*wait in the journal/);
   });
+
+  test("an entry that begins a user's own file during a burst is not passed over", async () => {
+    const journal = await startJournal();
+    const { context, descriptions } = await read(journal.journalctl, ['Application!*']);
+    await expect.poll(() => journal.pids()).toHaveLength(4);
+    const buffer = context.buffers.windowsEventLog;
+    const append = buffer.append.bind(buffer);
+    let release;
+    buffer.append = (rows, marks) => {
+      buffer.append = append;
+      return new Promise((resolve) => (release = resolve)).then(() => append(rows, marks));
+    };
+    // journalctl is paused while the burst is written, and then stands in the middle of it, behind a full pipe.
+    await journal.print(['first']);
+    await expect.poll(() => release).toBeDefined();
+    const follower = journal.pids().at(-1)!;
+    process.kill(follower, 'SIGSTOP');
+    const burst = numbered(500).map((line) => line.padEnd(2000, '.'));
+    await journal.print(burst);
+    const bytesWritten = () => Number(/wchar: (\d+)/.exec(readFileSync(`/proc/${follower}/io`, 'utf8'))![1]);
+    const before = bytesWritten();
+    process.kill(follower, 'SIGCONT');
+    await expect.poll(bytesWritten).toBeGreaterThan(before + 10_000);
+
+    journal.run(['setpriv', '--reuid=1234', 'logger', '--journald'], 'MESSAGE=of a user\n');
+    await expect.poll(() => journal.run(['journalctl', '--output=cat', '--lines=1'])).toContain('of a user');
+    await journal.print(['last']);
+    release();
+    await expect.poll(() => descriptions().at(-1)).toBe('last');
+    expect(descriptions()).toEqual(['first', ...burst, 'of a user', 'last']);
+  });
+
+  test("gaps that are real, where a user's file was deleted, are passed with few restarts", async () => {
+    const journal = await startJournal();
+    const { source, context, descriptions } = await read(journal.journalctl, ['Application!*']);
+    await journal.print(['first']);
+    await expect.poll(descriptions).toEqual(['first']);
+    await source.stop();
+    const lines = numbered(30);
+    const inTurn =
+      'for line; do echo MESSAGE=gone | setpriv --reuid=1234 logger --journald; echo "MESSAGE=$line" | logger --journald; done';
+    journal.run(['sh', '-c', inTurn, 'sh', ...lines]);
+    await journal.print(['last']);
+    journal.run(['sh', '-c', 'rm /var/log/journal/*/user-1234.journal']);
+    const started = journal.pids().length;
+    const restarted = new JournalEvents(context, undefined, journal.journalctl);
+    restarted.apply(planWith({ events: ['Application!*'] }));
+    await expect
+      .poll(descriptions)
+      .toEqual(['first', ...lines, 'last'])
+      .finally(() => restarted.stop());
+    expect(journal.pids().length - started).toBeLessThan(8);
+  });
+
+  test('entries that were deleted unread are counted, once', async () => {
+    const journal = await startJournal();
+    const { source, context, descriptions } = await read(journal.journalctl, ['Application!*']);
+    await journal.print(['first']);
+    await expect.poll(descriptions).toEqual(['first']);
+    await source.stop();
+    await journal.print(numbered(40));
+    journal.run(['journalctl', '--rotate', '--vacuum-time=1us']);
+    const lines = ['first'];
+    const counted: number[] = [];
+    for (const line of ['second', 'third']) {
+      lines.push(line);
+      await journal.print([line]);
+      const restarted = new JournalEvents(context, undefined, journal.journalctl);
+      restarted.apply(planWith({ events: ['Application!*'] }));
+      await expect
+        .poll(descriptions)
+        .toEqual(lines)
+        .finally(() => restarted.stop());
+      counted.push(context.buffers.windowsEventLog.status().rejectedByReason.overwritten);
+    }
+    // journald's own notes of the rotation may be among them.
+    expect([counted[0] >= 40 && counted[0] < 44, counted[1]]).toEqual([true, counted[0]]);
+  });
+
+  test.each([1.5e6, 20e6])(
+    'an entry of %d bytes with a colour code is stored cut, with whole XML',
+    async (bytes) => {
+      const journal = await startJournal();
+      const { context, rows } = await read(journal.journalctl, ['Application!*']);
+      // logger cannot send so much, and journald takes it only as a sealed file.
+      const send = `import fcntl, os, socket
+file = os.memfd_create('entry', os.MFD_ALLOW_SEALING)
+os.write(file, b'MESSAGE=\\x1b[31m' + b'x' * ${bytes} + b'\\n')
+fcntl.fcntl(file, fcntl.F_ADD_SEALS, 15)
+link = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+link.connect('/run/systemd/journal/socket')
+socket.send_fds(link, [b''], [file])`;
+      journal.run(['/usr/bin/python3', '-c', send]);
+      await expect
+        .poll(
+          () => rows.length + Object.keys(context.buffers.windowsEventLog.status().rejectedByReason).length,
+        )
+        .toBe(1);
+      expect(rows).toHaveLength(1);
+      const description = joinLongText(rows[0], 'Description');
+      expect([description.slice(0, 6), description.length > 450_000, description.slice(-6)]).toEqual([
+        '\u001b[31mx',
+        true,
+        'x[cut]',
+      ]);
+      expect(parseXml(joinLongText(rows[0], 'RawXml')).name).toBe('Event');
+    },
+  );
 });
 
 test.each([
