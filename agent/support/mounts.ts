@@ -12,6 +12,11 @@ export function mountOf(path: string): string {
   return known.points.find((point) => isWithin(point, path)) ?? parse(path).root;
 }
 
+/** The kernel's lists of mounts write a space, a tab, a line feed or a backslash in octal. */
+export function unescapeMountPoint(written: string): string {
+  return written.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
+}
+
 /** The deepest come first. */
 function mountPoints(): string[] {
   if (process.platform !== 'linux') return [];
@@ -19,9 +24,7 @@ function mountPoints(): string[] {
     return readFileSync('/proc/self/mounts', 'utf8')
       .split('\n')
       .flatMap((line) => line.split(' ')[1] ?? [])
-      .map((point) =>
-        point.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8))),
-      )
+      .map(unescapeMountPoint)
       .sort((a, b) => b.length - a.length);
   } catch {
     return known.points;

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { TestAgent } from '../helpers/agent.js';
+import { startAgent, TestAgent, wadcfg } from '../helpers/agent.js';
 import { useAzurite } from '../helpers/azurite.js';
 import { blobsUnder, openHandles, put, watching } from '../helpers/directories.js';
 import { lacksFuse, startFaultyMount } from '../helpers/faulty-mount.js';
@@ -96,3 +96,30 @@ describe.skipIf(lacksFuse())('watched folders on mounts that fail', () => {
     expect(agent.log).not.toContain('lost+found');
   });
 });
+
+it.skipIf(lacksFuse())(
+  'a hung mount that calls itself a device holds up neither logs nor other counters',
+  async () => {
+    const mount = await startFaultyMount(undefined, '/dev/fuse');
+    const counters = [
+      'LogicalDisk(*)\\% Free Space',
+      `LogicalDisk(${mount.path})\\Free Megabytes`,
+      'System\\Processes',
+    ].map((name) => `<PerformanceCounterConfiguration counterSpecifier="\\${name}" sampleRate="PT1S" />`);
+    const agent = await startAgent({
+      config: wadcfg(`<PerformanceCounters>${counters.join('')}</PerformanceCounters>`),
+    });
+    const samples = async () => (await agent.status()).buffers.performanceCounters.accepted;
+    const warnings = async () => (await agent.status()).warnings.join('\n');
+    await expect.poll(samples).toBeGreaterThan(0);
+    mount.freeze();
+    try {
+      await expect.poll(warnings).toContain(`${mount.path} does not answer`);
+      expect(await agent.post(['still taken'])).toMatchObject({ accepted: 1 });
+      await expect.poll(samples).toBeGreaterThan(await samples());
+    } finally {
+      await mount.unmount();
+    }
+    await expect.poll(warnings).not.toContain('does not answer');
+  },
+);

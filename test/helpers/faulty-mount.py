@@ -2,7 +2,7 @@
 import errno, os, sys, threading, time
 from fusepy import FUSE, FuseOSError, Operations
 
-backing, mount, rules = sys.argv[1:]
+backing, mount, rules, source = sys.argv[1:]
 
 
 def fault(operation, path):
@@ -50,4 +50,4 @@ def end_with_parent():
 
 
 threading.Thread(target=end_with_parent, daemon=True).start()
-FUSE(Faulty(), mount, foreground=True, use_ino=True, attr_timeout=0, entry_timeout=0)
+FUSE(Faulty(), mount, foreground=True, use_ino=True, fsname=source, attr_timeout=0, entry_timeout=0)

@@ -18,7 +18,7 @@ type Operation = 'getattr' | 'readdir' | 'open' | 'read' | 'flush' | 'unlink' | 
  * A real mount that hangs or fails on request, for the current test. Write to `backing`, and give `path` to the agent.
  * End a hang before the test does, because a process that waits on it cannot be reaped.
  */
-export async function startFaultyMount(at?: string) {
+export async function startFaultyMount(at?: string, source = 'faulty') {
   const home = scratchFolder();
   const [backing, path, rules] = [join(home, 'backing'), at ?? join(home, 'mount'), join(home, 'rules')];
   for (const folder of [backing, path]) mkdirSync(folder, { recursive: true });
@@ -28,7 +28,7 @@ export async function startFaultyMount(at?: string) {
     renameSync(`${rules}.next`, rules);
   };
   fail();
-  const server = spawn(PYTHON, [join(import.meta.dirname, 'faulty-mount.py'), backing, path, rules], {
+  const server = spawn(PYTHON, [join(import.meta.dirname, 'faulty-mount.py'), backing, path, rules, source], {
     stdio: ['pipe', 'pipe', 'inherit'],
   });
   const exited = once(server, 'exit');

@@ -18,11 +18,16 @@ export function objectFor(path: CounterPath, objects: readonly CounterObject[]):
 
 /** Whether the host has any value for the path, or will have once there is a baseline. */
 export function isMeasured(object: CounterObject, path: CounterPath, observation: Observation): boolean {
-  const instances = Array.from(observation.instances, ([id, { figures }]) => {
+  // Only the instances that it covers are looked at, since there may be thousands of paths and of processes.
+  const isTotal = object.totals?.some((total) => path.coversInstance(total));
+  const covered = [...observation.instances].filter(
+    ([, each]) => isTotal || path.coversInstance(each.name, each.isAlias),
+  );
+  const instances = covered.map(([id, { figures }]) => {
     const zeros = Object.fromEntries(Object.keys(figures).map((figure) => [figure, 0]));
     return [id, { figures: zeros }] as const;
   });
-  const atBoot = { monotonicMs: observation.monotonicMs - 1, instances: new Map(instances) };
+  const atBoot = { monotonicMs: observation.monotonicMs - 1, instances: new Map(instances), silent: [] };
   return evaluate(object, path, observation, atBoot).some(({ value }) => Number.isFinite(value));
 }
 

@@ -24,7 +24,10 @@ export interface Instance<Figure extends string = string> {
   name?: string;
   /** What tells it from a later instance of the same name. */
   id?: string;
+  /** It answers only to its own name. Wildcards and totals leave it out. */
   isAlias?: boolean;
+  /** It was asked for some of its figures, and has not answered. */
+  isSilent?: boolean;
   /** A function is called only if a counter needs it, so it can give a present value but no gain. */
   figures: { [Key in Figure]?: number | (() => number) };
 }
@@ -35,6 +38,8 @@ export interface CounterObject<Figure extends string = string> {
   totals?: readonly string[];
   counters: readonly CounterDefinition<Figure>[];
   read(this: void, snapshot: Snapshot): Instance<Figure>[] | Promise<Instance<Figure>[]>;
+  /** Further instances, which are read only for whoever names them. The names are in lower case. */
+  readNamed?(this: void, snapshot: Snapshot, names: ReadonlySet<string>): Promise<Instance<Figure>[]>;
 }
 
 export interface Reading extends CounterName {
@@ -45,6 +50,7 @@ export interface Reading extends CounterName {
 export interface Observation {
   monotonicMs: number;
   instances: Map<string | undefined, Instance>;
+  silent: Instance[];
 }
 
 export const TOTAL = '_Total';
@@ -73,10 +79,15 @@ export function instanceName(name: string): string {
     .replace(/[\\#*"\p{Cc}]/gu, '_');
 }
 
-export async function observe(object: CounterObject, snapshot: Snapshot): Promise<Observation> {
+export async function observe(
+  object: CounterObject,
+  snapshot: Snapshot,
+  named: ReadonlySet<string> = new Set(),
+): Promise<Observation> {
+  const all = [...(await snapshot.once(object.read)), ...((await object.readNamed?.(snapshot, named)) ?? [])];
   const instances: Observation['instances'] = new Map();
-  for (const each of await snapshot.once(object.read)) instances.set(each.id ?? each.name, each);
-  return { monotonicMs: snapshot.monotonicMs, instances };
+  for (const each of all) instances.set(each.id ?? each.name, each);
+  return { monotonicMs: snapshot.monotonicMs, instances, silent: all.filter(({ isSilent }) => isSilent) };
 }
 
 /** A reading for each of the object's counters, in each instance that the path covers. */
@@ -101,7 +112,13 @@ export function evaluate(
   const all = [...current.instances.values()];
   for (const each of all)
     if (path.coversInstance(each.name, each.isAlias)) add(each.name, [each], each.isAlias);
-  for (const total of object.totals ?? []) if (all.length > 0 && path.coversInstance(total)) add(total, all);
+  for (const total of object.totals ?? []) {
+    if (all.length > 0 && path.coversInstance(total))
+      add(
+        total,
+        all.filter(({ isAlias }) => !isAlias),
+      );
+  }
   return readings;
 }
 

@@ -1,7 +1,7 @@
 import type { SkippedEntry } from '../../config/directory-plan.js';
 import type { CounterConfiguration } from '../../config/model.js';
 import { InputError, quote } from '../../support/errors.js';
-import { type CounterName, CounterPath } from './counter-path.js';
+import { type CounterName, CounterPath, formatCounterName } from './counter-path.js';
 
 /** One specifier that is to be sampled. */
 export interface CounterRequest {
@@ -10,8 +10,6 @@ export interface CounterRequest {
   specifier: string;
   path: CounterPath;
   periodMs: number;
-  /** The requests before it that may cover some of the same counters. */
-  rivals: CounterRequest[];
 }
 
 /** The requests come fastest first, without repeats and without those that are never sampled. */
@@ -33,18 +31,34 @@ export function readRequests(counters: readonly CounterConfiguration[]): {
         message: `The counter ${quote(specifier)} is ignored: ${path.message}.`,
       });
     } else if (!requests.has(path.key)) {
-      const rivals = [...requests.values()].filter((earlier) => mayOverlap(earlier.path, path));
-      requests.set(path.key, { id: `${periodMs} ${path.key}`, specifier, path, periodMs, rivals });
+      requests.set(path.key, { id: `${periodMs} ${path.key}`, specifier, path, periodMs });
     }
   }
   return { requests: [...requests.values()], malformed };
 }
 
 /** Where specifiers overlap, a counter belongs to the fastest alone, so that no row is doubled. */
-export function ownerOf(name: CounterName, requests: readonly CounterRequest[]): CounterRequest | undefined {
-  return requests.find(({ path }) => path.covers(name));
-}
+export class Owners {
+  /** The places of those that name one counter, by its key. There may be thousands, so they are looked up. */
+  private readonly exact = new Map<string, number>();
+  private readonly wildcards: number[] = [];
 
-function mayOverlap(a: CounterPath, b: CounterPath): boolean {
-  return a.coversObject(b.object) && (b.counter.includes('*') || a.coversCounter(b.counter));
+  /** The requests come fastest first. */
+  constructor(private readonly requests: readonly CounterRequest[]) {
+    for (const [place, { path }] of requests.entries()) {
+      if (path.hasWildcard) this.wildcards.push(place);
+      else this.exact.set(path.key, place);
+    }
+  }
+
+  of(name: CounterName): CounterRequest | undefined {
+    const exact = this.exact.get(formatCounterName(name).toLowerCase()) ?? Infinity;
+    const wildcard = this.wildcards.find((place) => place > exact || this.requests[place]!.path.covers(name));
+    return this.requests[Math.min(exact, wildcard ?? Infinity)];
+  }
+
+  /** For a request that covers the name. */
+  isOwner(request: CounterRequest, name: CounterName): boolean {
+    return this.wildcards.length === 0 || this.of(name) === request;
+  }
 }

@@ -15,6 +15,10 @@ const TOPIC = 'sampling counters';
 const PACE_TOPIC = 'the pace of sampling';
 /** After sampling, the agent rests this many times as long as it took, whatever the configuration asks. */
 const REST_FACTOR = 9;
+/** A tick also seems slow when the machine was paused during it, and counters matter most just after that. */
+const MAX_REST_MS = 5000;
+/** One slow tick on a busy host is not worth a warning. */
+const LATE_TICKS_TOLERATED = 2;
 
 /** Samples the configured counters into their buffer, with one timer and one append a tick. */
 export class CounterSource implements Source {
@@ -73,18 +77,19 @@ export class CounterSource implements Source {
       problems.clear(TOPIC);
     } finally {
       const endMs = clock.monotonicMs();
-      this.restUntilMs = endMs + (endMs - startMs) * REST_FACTOR;
-      this.noteLateness(this.restUntilMs > this.sampler.nextDueMs);
+      const restMs = (endMs - startMs) * REST_FACTOR;
+      this.restUntilMs = endMs + Math.min(restMs, MAX_REST_MS);
+      this.noteLateness(this.restUntilMs > this.sampler.nextDueMs, restMs > MAX_REST_MS);
       this.prepareNextTick();
     }
   }
 
-  /** One slow tick on a busy host is not worth a warning. */
-  private noteLateness(isLate: boolean): void {
+  private noteLateness(isLate: boolean, wasVerySlow: boolean): void {
     this.lateTicks = isLate ? this.lateTicks + 1 : 0;
+    const isWorthSaying = isLate && (wasVerySlow || this.lateTicks > LATE_TICKS_TOLERATED);
     const message =
-      'Counters are sampled less often than configured, because reading them is slow. Use fewer wildcards or longer sample rates.';
-    this.context.problems.set(PACE_TOPIC, 'warning', this.lateTicks >= 3 ? [message] : []);
+      'Counters are sampled less often than configured, because reading them was slow. If this lasts, use fewer wildcards or longer sample rates.';
+    this.context.problems.set(PACE_TOPIC, 'warning', isWorthSaying ? [message] : []);
   }
 
   private prepareNextTick(): void {

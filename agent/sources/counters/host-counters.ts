@@ -35,7 +35,8 @@ export async function checkCounters(
     const { path } = request;
     const object = objectFor(path, objects);
     if (object?.name === 'Process' && path.instance && !WINDOWS_PROCESS.test(path.instance)) continue;
-    const observation = object && (await observe(object, snapshot));
+    const observation =
+      object && (await observe(object, snapshot, new Set([path.instance?.toLowerCase() ?? ''])));
     if (!observation || !isMeasured(object, path, observation))
       skipped.push({ entry: request.specifier, message: explainAbsence(request, objects, observation) });
   }

@@ -1,3 +1,4 @@
+import { Breather } from '../../support/breather.js';
 import { quote } from '../../support/errors.js';
 import { nextWholeSecond } from '../../support/periodic.js';
 import type { CounterSample } from '../../wad/records.js';
@@ -5,7 +6,7 @@ import type { Ticks } from '../../wad/ticks.js';
 import { explainAbsence, isMeasured, objectFor } from './catalogue.js';
 import { type CounterObject, evaluate, type Observation, observe, type Reading } from './counter-object.js';
 import { type CounterName, formatCounterName } from './counter-path.js';
-import { type CounterRequest, ownerOf } from './counter-requests.js';
+import { type CounterRequest, Owners } from './counter-requests.js';
 import type { Snapshot } from './snapshot.js';
 import type { SuppliedCounters } from './supplied-counters.js';
 
@@ -30,6 +31,9 @@ export const MOST_READINGS = 10_000;
 /** Knows which counters are due, and turns a snapshot into their samples. It has no timer of its own. */
 export class Sampler {
   private requests: readonly CounterRequest[] = [];
+  private owners = new Owners([]);
+  /** The instances that the requests name in full, in lower case. */
+  private named = new Set<string>();
   private progress = new Map<string, Progress>();
 
   constructor(
@@ -42,6 +46,8 @@ export class Sampler {
   configure(requests: readonly CounterRequest[], nowMs: number): void {
     const dueMs = nextWholeSecond(nowMs);
     this.requests = requests;
+    this.owners = new Owners(requests);
+    this.named = new Set(requests.flatMap(({ path }) => path.instance?.toLowerCase() ?? []));
     this.progress = new Map(
       requests.map(({ id, path }) => [
         id,
@@ -59,26 +65,28 @@ export class Sampler {
   }
 
   async sample(snapshot: Snapshot, time: Ticks): Promise<CounterSample[]> {
-    const { requests, progress: progressById } = this;
+    const { requests, owners, named, progress: progressById } = this;
     const nowMs = snapshot.monotonicMs + SLACK_MS;
     const samples: CounterSample[] = [];
     const observations = new Map<string, Observation>();
+    const breather = new Breather();
     let room = MOST_READINGS;
     for (const request of requests) {
       const { id, path, periodMs, specifier } = request;
       const progress = progressById.get(id)!;
       if (progress.dueMs > nowMs) continue;
+      if (breather.isDue) await breather.take();
       // A missed turn is not made up for.
       progress.dueMs += (Math.floor((nowMs - progress.dueMs) / periodMs) + 1) * periodMs;
       const { object } = progress;
       if (object && room > 0 && !observations.has(object.name))
-        observations.set(object.name, await observe(object, snapshot));
+        observations.set(object.name, await observe(object, snapshot, named));
       const readings =
         room > 0 ? this.read(request, progress, object && observations.get(object.name)) : undefined;
       if (!readings || readings.length > room)
         progress.warning = `The counter ${quote(specifier)} is cut short: at most ${MOST_READINGS} values are taken at once. Use fewer wildcards.`;
       for (const reading of readings?.slice(0, room) ?? []) {
-        if (!ownerOf(reading, request.rivals))
+        if (owners.isOwner(request, reading))
           samples.push({ time, name: path.spell(reading), value: reading.value });
       }
       room -= readings?.length ?? 0;
@@ -98,10 +106,12 @@ export class Sampler {
       readings.length > 0 ||
       this.native?.maySupply(request) ||
       (object && observation && isMeasured(object, path, observation));
+    const silent = observation?.silent.find(({ name, isAlias }) => path.coversInstance(name, isAlias));
+    if (silent)
+      progress.warning = `${silent.name} does not answer, so its space is not sampled. Check its disk or mount.`;
+    else if (isExpected) progress.warning = undefined;
     // The first explanation stands, so that it is reported once.
-    progress.warning = isExpected
-      ? undefined
-      : (progress.warning ?? explainAbsence(request, this.objects, observation));
+    else progress.warning ??= explainAbsence(request, this.objects, observation);
     return readings;
   }
 

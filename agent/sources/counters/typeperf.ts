@@ -6,7 +6,7 @@ import { outputOf, ProgramError } from '../child-output.js';
 import { keepTrying } from '../keep-trying.js';
 import type { SourceContext } from '../source.js';
 import { type CounterName, type CounterPath, formatCounterName } from './counter-path.js';
-import { type CounterRequest, ownerOf } from './counter-requests.js';
+import { type CounterRequest, Owners } from './counter-requests.js';
 import type { NativeCounters } from './sampler.js';
 import { TypeperfNames } from './typeperf-names.js';
 import { parseTypeperfLine, rowValues } from './typeperf-output.js';
@@ -32,6 +32,7 @@ const NO_VALID_COUNTERS = 0xf0000002;
 /** The native counters of Windows. New counters get a new typeperf, so that the others go on without a gap. */
 export class Typeperf implements NativeCounters {
   private requests: readonly CounterRequest[] = [];
+  private owners = new Owners([]);
   private readonly groups = new Set<Group>();
   private readonly running = new Set<Promise<void>>();
   private started = 0;
@@ -45,6 +46,7 @@ export class Typeperf implements NativeCounters {
 
   configure(requests: readonly CounterRequest[]): void {
     this.requests = requests;
+    this.owners = new Owners(requests);
     for (const group of this.groups) if (this.requestsOf(group).length === 0) this.end(group);
     let batches = inBatches(requests.filter(({ id }) => ![...this.groups].some(({ ids }) => ids.has(id))));
     // After many changes, regrouping may make room.
@@ -166,7 +168,7 @@ export class Typeperf implements NativeCounters {
     // Overlapping specifiers give the same column twice.
     const samples = new Map<string, CounterSample>();
     for (const [index, column] of columns.entries()) {
-      const [owner, value] = [column && ownerOf(column, this.requests), values[index]!];
+      const [owner, value] = [column && this.owners.of(column), values[index]!];
       if (owner && ids.has(owner.id) && Number.isFinite(value))
         samples.set(column!.key, { time, name: owner.path.spell(column!), value });
     }

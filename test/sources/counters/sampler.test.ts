@@ -104,8 +104,10 @@ test('a process is known by its whole name when the kernel has cut or replaced i
 });
 
 test('a mapped Btrfs disk is found without /dev, and a disk that is mounted over has no rows', async () => {
-  const stats = (reads) => ({ 'proc/diskstats': `253 0 dm-0 ${reads} 0 0 0 0 0 0 0 0 0 0\n` });
-  const host = onHost(['\\LogicalDisk(/*)\\Disk Reads/sec', '\\LogicalDisk(/covered)\\Free Megabytes'], {
+  const stats = (reads) => ({
+    'proc/diskstats': ['253 0 dm-0', '8 1 sda1'].map((id) => `${id} ${reads} 0 0 0 0 0 0 0 0 0 0\n`).join(''),
+  });
+  const host = onHost(['\\LogicalDisk(/*)\\Disk Reads/sec', '\\LogicalDisk(/covered)\\Disk Reads/sec'], {
     ...stats(1),
     'proc/self/mountinfo': [
       '1 1 0:30 / /data rw - btrfs /dev/mapper/vg-data rw',
@@ -253,8 +255,8 @@ function virtualClock(endMs: number, stepAt = (ms: number) => 0 * ms) {
 }
 
 /** A source over one object, whose figure is the time. Reading it takes `costMs`. */
-async function sampleTime(clock, costMs: number) {
-  const read = () => [{ figures: { ms: (clock.ms += costMs) } }];
+async function sampleTime(clock, costMs: number, pausesMs: number[] = []) {
+  const read = () => [{ figures: { ms: (clock.ms += costMs + (pausesMs.shift() ?? 0)) } }];
   const counters = [
     { name: 'Level', meaning: '', value: () => 1 },
     { name: 'Rate', meaning: '', value: ({ gain, seconds }) => gain('ms') / seconds },
@@ -281,4 +283,31 @@ test('counters that are costly to read take no more than a tenth of the time, an
   const times = () => rows.filter((row) => row.CounterName.endsWith('Level')).map((row) => row.ms - 1e12);
   await expect.poll(times).toEqual([0, 5000, 10_000]);
   expect(warnings()).toContain('less often than configured');
+});
+
+test('after a pause in the middle of a sample, counters rest five seconds at most, and the log says so', async () => {
+  const { rows, warnings, log } = await sampleTime(virtualClock(13_000), 0, [0, 5000]);
+  const times = () => rows.filter((row) => row.CounterName.endsWith('Level')).map((row) => row.ms - 1e12);
+  await expect.poll(times).toEqual([0, 1000, 11_000, 12_000, 13_000]);
+  expect([log.lines, warnings()]).toEqual([[expect.stringContaining('less often than configured')], '']);
+});
+
+test('a disk keeps its name when it is mounted again under a shorter path, and each named mount point answers', async () => {
+  const mounts = ['1 1 8:1 / /mnt/data rw - ext4 /dev/sda1 rw', '2 1 0:9 / /scratch rw - tmpfs tmpfs rw'];
+  const named = ['/mnt/data', '/d', '/scratch'].map((point) => `\\LogicalDisk(${point})\\Free Megabytes`);
+  const host = onHost([...named, '\\LogicalDisk(*)\\Disk Reads/sec'], {
+    ...{ 'mnt/data/x': '', 'd/x': '', 'scratch/x': '' },
+    'proc/diskstats': '8 1 sda1 1 0 0 0 0 0 0 0 0 0 0\n',
+    'proc/self/mountinfo': mounts.join('\n'),
+  });
+  await host.valuesAt(0);
+  host.write({
+    'proc/diskstats': '8 1 sda1 8 0 0 0 0 0 0 0 0 0 0\n',
+    'proc/self/mountinfo': [...mounts, '3 1 8:1 / /d rw - ext4 /dev/sda1 rw'].join('\n'),
+  });
+  expect(await host.valuesAt(1)).toEqual({
+    ...Object.fromEntries(named.map((name) => [name, expect.any(Number)])),
+    '\\LogicalDisk(/mnt/data)\\Disk Reads/sec': 7,
+    '\\LogicalDisk(_Total)\\Disk Reads/sec': 7,
+  });
 });

@@ -1,4 +1,4 @@
-import { existsSync, statfsSync, statSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { MIB } from '../../../support/bytes.js';
 import {
@@ -6,27 +6,18 @@ import {
   type CounterObject,
   type Formula,
   type Instance,
-  instanceName,
   perSecond,
   present,
   TOTAL,
 } from '../counter-object.js';
-import { attempt, type Snapshot, untilChanged, words } from '../snapshot.js';
+import { type Snapshot, untilChanged, words } from '../snapshot.js';
+import { askForSpace, type Mount, readMounts } from './mounts.js';
 
 type Time = 'readSeconds' | 'writeSeconds' | 'busySeconds';
 type Activity = Time | 'reads' | 'writes' | 'readBytes' | 'writeBytes' | 'inFlight' | 'devices';
 type Figure = Activity | 'freeBytes' | 'usedBytes';
 
-interface Mount {
-  name: string;
-  point: string;
-  /** As /proc/diskstats would name it. */
-  device: string;
-}
-
 const SECTOR_BYTES = 512;
-// These are always full.
-const IMAGE_TYPES = new Set(['squashfs', 'iso9660', 'udf', 'erofs']);
 
 /** Windows gives the mean of the disks for a percentage of `_Total`. */
 function percent(...times: Time[]): Formula<Figure> {
@@ -87,6 +78,7 @@ export const logicalDisk: CounterObject<Figure> = {
   name: 'LogicalDisk',
   totals: [TOTAL],
   read: readFileSystems,
+  readNamed: readNamedMounts,
   counters: [
     ...physicalDisk.counters,
     counter('Free Megabytes', 'Whole MiB that an ordinary user can still fill', present('freeBytes', MIB)),
@@ -124,14 +116,35 @@ function activityOf(line: string | undefined): Instance<Figure>['figures'] {
   };
 }
 
-function readFileSystems(snapshot: Snapshot): Instance<Figure>[] {
-  return localMounts(snapshot, snapshot.text('/proc/self/mountinfo')).map(({ name, point, device }) => {
-    const space = attempt(() => statfsSync(snapshot.root + point));
-    const figures = activityOf(snapshot.once(readDevices).get(device));
-    figures.freeBytes = space && space.bavail * space.bsize;
-    figures.usedBytes = space && (space.blocks - space.bfree) * space.bsize;
-    return { name, id: `${device} ${point}`, figures };
-  });
+/** Each local file system once. */
+async function readFileSystems(snapshot: Snapshot): Promise<Instance<Figure>[]> {
+  const read = async (mounts: Mount[]): Promise<Instance<Figure>[]> => {
+    for (const mount of mounts) {
+      const instance = await readMount(snapshot, mount);
+      if (instance) return [instance];
+    }
+    return [];
+  };
+  return (await Promise.all(readMounts(snapshot).ofDisks.map(read))).flat();
+}
+
+/** Any other mount point answers to its name: a second one of a disk, a tmpfs or a network share. */
+async function readNamedMounts(snapshot: Snapshot, names: ReadonlySet<string>): Promise<Instance<Figure>[]> {
+  const disks = new Set((await snapshot.once(readFileSystems)).map(({ name }) => name));
+  const named = readMounts(snapshot).all.filter(
+    ({ name }) => names.has(name.toLowerCase()) && !disks.has(name),
+  );
+  const instances = await Promise.all(named.map((mount) => readMount(snapshot, mount)));
+  return instances.flatMap((instance) => (instance ? { ...instance, isAlias: true } : []));
+}
+
+async function readMount(snapshot: Snapshot, mount: Mount): Promise<Instance<Figure> | undefined> {
+  const devices = snapshot.once(readDevices);
+  const device = (mount.device ??= deviceName(snapshot, mount));
+  const space = await askForSpace(snapshot, mount);
+  if (space === 'unusable') return undefined;
+  const figures = { ...activityOf(devices.get(device)), ...(space !== 'silent' && space) };
+  return { name: mount.name, id: `${device} ${mount.point}`, figures, isSilent: space === 'silent' };
 }
 
 /** Only a whole disk has hardware behind it. Partitions and mappings would count its work again. */
@@ -139,36 +152,8 @@ const wholeDisks = untilChanged(({ root }, names) =>
   words(names).filter((name) => existsSync(`${root}/sys/block/${name}/device`)),
 );
 
-/** Each local file system once, under its shortest mount point. Asking a network one for its size can hang. */
-const localMounts = untilChanged((snapshot, mountinfo) => {
-  const byPoint = new Map<string, { number: string; source: string }>();
-  for (const line of mountinfo.split('\n')) {
-    const [, number = '', escaped = '', type = '', source = ''] =
-      /^\S+ \S+ (\S+) \S+ (\S+) .*?- (\S+) (\S+)/.exec(line) ?? [];
-    const point = escaped.replace(/\\(\d{3})/g, (_, octal: string) =>
-      String.fromCharCode(parseInt(octal, 8)),
-    );
-    const isLocal = (source.startsWith('/dev/') && !IMAGE_TYPES.has(type)) || type === 'zfs';
-    if (isLocal || point === '/') byPoint.set(point, { number, source });
-    // What is mounted over a disk would answer in its name.
-    else byPoint.delete(point);
-  }
-
-  const byNumber = new Map<string, Mount>();
-  for (const [point, { number, source }] of [...byPoint].sort(([a], [b]) => a.length - b.length)) {
-    // A container has single files of its host's disk mounted in it.
-    if (!byNumber.has(number) && attempt(() => statSync(snapshot.root + point).isDirectory()))
-      byNumber.set(number, {
-        name: instanceName(point),
-        point,
-        device: deviceName(snapshot, number, source),
-      });
-  }
-  return [...byNumber.values()];
-});
-
 /** Btrfs has a device number of its own, so it is found by its source. A service may not see the links in /dev. */
-function deviceName(snapshot: Snapshot, number: string, source: string): string {
+function deviceName(snapshot: Snapshot, { number, source }: Mount): string {
   const devices = [...snapshot.once(readDevices)];
   const mapperPath = (name: string): string =>
     `/dev/mapper/${snapshot.text(`/sys/block/${name}/dm/name`).trim()}`;
