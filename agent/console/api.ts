@@ -2,6 +2,7 @@
 import { posix } from 'node:path';
 import { readPeriod, readTime } from '../manage/arguments.js';
 import { editedValues } from '../manage/configuration/apply-change.js';
+import { listFiles, readKnownFile } from '../manage/files/listing.js';
 import {
   type Fleet,
   type InstanceTransfer,
@@ -64,7 +65,7 @@ export function apiRoutes(fleet: Fleet, downloads: Downloads, readOnly: boolean)
       const query = queryIn(exchange);
       return { span: spanOf(fleet, query), series: await fleet.counterSeries(query) };
     },
-    'GET /api/files': (exchange) => listFiles(fleet, exchange),
+    'GET /api/files': (exchange) => firstFiles(fleet, exchange),
     'GET /api/configuration': (exchange) =>
       fleet.getConfiguration(scopeIn(exchange), { signal: exchange.signal }),
 
@@ -75,7 +76,7 @@ export function apiRoutes(fleet: Fleet, downloads: Downloads, readOnly: boolean)
     'POST /api/downloads/file': (exchange) => {
       const file = { container: exchange.required('container'), blobName: exchange.required('blobName') };
       const name = posix.basename(file.blobName);
-      return downloads.offer(exchange, name, (signal) => fleet.readFile(file, { signal }));
+      return downloads.offer(exchange, name, (signal) => readKnownFile(fleet, file, signal));
     },
     'POST /api/configuration/preview': (exchange) => edit(fleet, exchange, { dryRun: true }),
     'POST /api/configuration': writing((exchange) => edit(fleet, exchange, { dryRun: false })),
@@ -170,11 +171,12 @@ async function sendSearch(fleet: Fleet, exchange: Exchange, send: Send): Promise
   await send({ searched: { instances: result.instances, limitReached: result.limitReached } });
 }
 
-async function listFiles(fleet: Fleet, exchange: Exchange): Promise<FileReply> {
+async function firstFiles(fleet: Fleet, exchange: Exchange): Promise<FileReply> {
   const text = exchange.parameter('text');
   const pattern = text === undefined || /[*?]/.test(text) ? text : `*${text}*`;
   const files: UploadedFile[] = [];
-  for await (const file of fleet.files({ ...scopeIn(exchange), pattern, signal: exchange.signal })) {
+  const query = { ...scopeIn(exchange), pattern, signal: exchange.signal };
+  for await (const file of listFiles(fleet, query, { onlyKnown: true })) {
     if (files.length === MOST_FILES) return { files, hasMore: true };
     files.push(file);
   }

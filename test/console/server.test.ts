@@ -2,13 +2,23 @@ import { once } from 'node:events';
 import { request } from 'node:http';
 import { text as readAll } from 'node:stream/consumers';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { writeControlDocument } from '../../agent/config/control/writer.js';
+import { defaultConfiguration } from '../../agent/config/model.js';
 import { startConsole } from '../../agent/console/server.js';
 import { Fleet } from '../../agent/manage/index.js';
 import { runCommand, spawnCommand, startAgent, wadcfg } from '../helpers/agent.js';
 import { useAzurite } from '../helpers/azurite.js';
+import { putRow } from '../helpers/fleet.js';
 
 const azure = useAzurite();
 const CONTROL = 'wad-control-container';
+
+/** The control blob of an instance with one watched directory. */
+function uploadingTo(container: string) {
+  const settings = defaultConfiguration();
+  settings.directories.sources = [{ container, quotaInMB: 0, path: '/var/log/shop' }];
+  return writeControlDocument({ transfers: [], settings, isDefault: true });
+}
 
 function clientOf(url: string) {
   const { origin, hash } = new URL(url);
@@ -80,6 +90,7 @@ describe("the console's server", () => {
     const { call, token } = await start();
     const blobName = 'd/r/i/a "page"; é.html';
     await azure.putBlob('uploads', blobName, '<h1>Hello</h1>');
+    await azure.putBlob(CONTROL, 'd/r/i', uploadingTo('uploads'));
     const ask = (file) => call(`POST /api/downloads/file?${new URLSearchParams(file)}`);
     const link = JSON.parse((await ask({ container: 'uploads', blobName })).body);
     expect(link).not.toContain(token);
@@ -94,6 +105,39 @@ describe("the console's server", () => {
     expect((await call(`GET ${link}`)).status).toBe(404);
     expect((await ask({ container: 'uploads', blobName: 'd/r/i/gone' })).status).toBe(502);
     expect((await ask({ container: CONTROL, blobName })).status).toBe(400);
+  });
+
+  it('lists and gives only what agents uploaded, even in a container that they share with an application', async () => {
+    const { call } = await start({ readOnly: true });
+    await azure.putBlob(CONTROL, 'shop/Web/live', uploadingTo('shared'));
+    // This instance has been pruned, and is known by the row of its upload alone.
+    const time = new Date(Date.now() - 60_000).toISOString();
+    await putRow(azure, 'WADDirectoriesTable', {
+      deployment: 'shop',
+      instance: 'gone',
+      time,
+      Container: 'shared',
+    });
+    const statuses = {
+      'shared/shop/Web/live/a.log': 200,
+      'shared/shop/Web/gone/a.log': 200,
+      'wad-iis-logfiles/shop/Web/of-wad/a.log': 200,
+      'shared/shop/invoices/2026/1.pdf': 400,
+      'invoices/shop/Web/live/1.pdf': 400,
+      'invoices/2026/12/acme/1.pdf': 400,
+    };
+    for (const [path, status] of Object.entries(statuses)) {
+      const [, container, blobName] = /(.*?)\/(.*)/.exec(path)!;
+      await azure.putBlob(container, blobName, 'text');
+      const reply = await call(`POST /api/downloads/file?${new URLSearchParams({ container, blobName })}`);
+      expect(reply.status, path).toBe(status);
+    }
+    const { files } = JSON.parse((await call('GET /api/files?deployment=shop')).body);
+    expect(files.map(({ container, blobName }) => `${container}/${blobName}`).sort()).toEqual(
+      Object.keys(statuses)
+        .filter((path) => statuses[path] === 200)
+        .sort(),
+    );
   });
 
   it('names what is wrong with a request', async () => {

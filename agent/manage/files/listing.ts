@@ -3,7 +3,7 @@ import { readBlob } from '../../storage/blob-requests.js';
 import { unlessStatus } from '../../storage/failure.js';
 import { InputError, quote } from '../../support/errors.js';
 import { withoutEarlierMark } from '../../wad/blob-names.js';
-import type { Identity } from '../../wad/identity.js';
+import { type Identity, identityPath } from '../../wad/identity.js';
 import { CONTROL_CONTAINER, FLEET_CONTAINER, isContainerName, SPECIAL_DIRECTORIES } from '../../wad/names.js';
 import type { TimeRange } from '../../wad/on-demand.js';
 import { ticksFromMs } from '../../wad/ticks.js';
@@ -35,20 +35,42 @@ export interface UploadedFile extends Identity, FileAddress {
 }
 
 const MOST_ROWS_SEARCHED = 10_000;
+const BEGINNING = '0001-01-01';
 
 export function holdsUploads(container: string): boolean {
   return isContainerName(container) && container !== CONTROL_CONTAINER && container !== FLEET_CONTAINER;
 }
 
-/** By container, then by name. */
-export async function* listFiles(context: FleetContext, query: FileQuery): AsyncGenerator<UploadedFile> {
+/** The containers that agents upload to, each with the paths of the instances that are known to use it. */
+type Destinations = Map<string, Set<string>>;
+
+const DEFAULT_CONTAINERS: string[] = Object.values(SPECIAL_DIRECTORIES).map(({ container }) => container);
+
+/** A default container is the agents' alone. Any other may also hold an application's blobs, under names of any shape. */
+function isDestination(known: Destinations, container: string, identity: Identity): boolean {
+  return DEFAULT_CONTAINERS.includes(container) || Boolean(known.get(container)?.has(identityPath(identity)));
+}
+
+/**
+ * By container, then by name. With `onlyKnown`, a blob is left out unless its instance is known to upload to that
+ * container. That is for a reader who does not hold the account's secret.
+ */
+export async function* listFiles(
+  context: FleetContext,
+  query: FileQuery,
+  { onlyKnown = false } = {},
+): AsyncGenerator<UploadedFile> {
   const signal = sharedSignal(query.signal);
-  const range = readPeriod({ from: query.from ?? '0001-01-01', to: query.to }, context.clock.nowMs());
+  const range = readPeriod({ from: query.from ?? BEGINNING, to: query.to }, context.clock.nowMs());
   const pattern = query.pattern ?? '*';
-  const containers = query.container
-    ? [readContainerName(query.container)]
-    : await findContainers(context, query, range, signal);
-  for (const container of containers.filter(holdsUploads)) {
+  const known: Destinations = new Map(
+    query.container ? [[readContainerName(query.container), new Set()]] : [],
+  );
+  if (!query.container) {
+    await addConfigured(known, context, query, signal);
+    await addRecorded(known, context, query, range, signal);
+  }
+  for (const container of [...known.keys()].filter(holdsUploads).sort()) {
     for await (const { identity, below: path, name, bytes, modifiedMs } of listScoped(
       context,
       container,
@@ -58,6 +80,7 @@ export async function* listFiles(context: FleetContext, query: FileQuery): Async
     )) {
       const time = ticksFromMs(modifiedMs);
       if (!path || time < range.from || time > range.to) continue;
+      if (onlyKnown && !isDestination(known, container, identity)) continue;
       // What a replaced file held before goes with the file.
       const names = [path, posix.basename(path), name].flatMap((each) => [each, withoutEarlierMark(each)]);
       if (!names.some((each) => matches(pattern, each))) continue;
@@ -73,14 +96,41 @@ export async function* listFiles(context: FleetContext, query: FileQuery): Async
   }
 }
 
+function notUploaded({ container, blobName }: FileAddress): InputError {
+  return new InputError(`${quote(`${container}/${blobName}`)} is not a file that an agent uploaded`);
+}
+
 export function readFile(
   { storage }: FleetContext,
-  { container, blobName }: FileAddress,
+  file: FileAddress,
   signal?: AbortSignal,
 ): AsyncGenerator<Buffer> {
-  if (!holdsUploads(container) || blobName.split('/').length < 4)
-    throw new InputError(`${quote(`${container}/${blobName}`)} is not a file that an agent uploaded`);
-  return readBlob(storage, { container, name: blobName }, signal);
+  if (!holdsUploads(file.container) || file.blobName.split('/').length < 4) throw notUploaded(file);
+  return readBlob(storage, { container: file.container, name: file.blobName }, signal);
+}
+
+/** As `readFile`, but only for a blob whose instance is known to upload to its container. */
+export async function* readKnownFile(
+  context: FleetContext,
+  file: FileAddress,
+  signal: AbortSignal,
+): AsyncGenerator<Buffer> {
+  const content = readFile(context, file, signal);
+  const [deployment = '', role = '', instance = ''] = file.blobName.split('/');
+  const identity = { deployment, role, instance };
+  const known: Destinations = new Map();
+  const isKnown = (): boolean => isDestination(known, file.container, identity);
+  if (!isKnown()) await addConfigured(known, context, identity, signal);
+  if (!isKnown())
+    await addRecorded(
+      known,
+      context,
+      identity,
+      readPeriod({ from: BEGINNING }, context.clock.nowMs()),
+      signal,
+    );
+  if (!isKnown()) throw notUploaded(file);
+  yield* content;
 }
 
 /** The default containers, and those that the control blobs name now. */
@@ -89,38 +139,55 @@ export async function configuredContainers(
   scope: Scope,
   signal: AbortSignal,
 ): Promise<Set<string>> {
-  const found = new Set<string>(Object.values(SPECIAL_DIRECTORIES).map(({ container }) => container));
-  const configured = async (): Promise<void> => {
+  const known: Destinations = new Map();
+  await addConfigured(known, context, scope, signal);
+  return new Set(known.keys());
+}
+
+function add(known: Destinations, container: string, identity: Identity): void {
+  known.set(container, (known.get(container) ?? new Set<string>()).add(identityPath(identity)));
+}
+
+async function addConfigured(
+  known: Destinations,
+  context: FleetContext,
+  scope: Scope,
+  signal: AbortSignal,
+): Promise<void> {
+  for (const container of DEFAULT_CONTAINERS) known.set(container, new Set());
+  const read = async (): Promise<void> => {
     await fanOut(await listInstances(context, scope, signal), { signal }, async (identity) => {
       const blob = await readControlBlob(context, controlAddress(identity), signal);
       const sources = blob.kind === 'found' ? blob.document.settings?.directories.sources : undefined;
-      for (const { container } of sources ?? []) found.add(container);
+      for (const { container } of sources ?? []) add(known, container, identity);
     });
   };
-  await unlessStatus([403], configured());
-  return found;
+  await unlessStatus([403], read());
 }
 
-/** Those that are configured, and those that the oldest uploads in the range went to. */
-async function findContainers(
+/** Adds where the oldest uploads in the range went, by the rows that they left in their table. */
+async function addRecorded(
+  known: Destinations,
   context: FleetContext,
-  scope: Scope,
+  { deployment, role, instance }: Scope,
   range: TimeRange,
   signal: AbortSignal,
-): Promise<string[]> {
-  const found = await configuredContainers(context, scope, signal);
-  const recorded = async (): Promise<void> => {
-    const { deployment, role, instance } = scope;
-    const columns = ['PartitionKey', 'Container'];
+): Promise<void> {
+  const read = async (): Promise<void> => {
+    const columns = ['PartitionKey', 'Container', 'DeploymentId', 'Role', 'RoleInstance'];
     const source = new TableSource(context, { deployment, role, instance, buffer: 'directories', columns });
     let searched = 0;
     for await (const { entities } of source.read(range, signal)) {
-      for (const { Container } of entities) found.add(text(Container));
+      for (const { Container, DeploymentId, Role, RoleInstance } of entities)
+        add(known, text(Container), {
+          deployment: text(DeploymentId),
+          role: text(Role),
+          instance: text(RoleInstance),
+        });
       if ((searched += entities.length) >= MOST_ROWS_SEARCHED) return;
     }
   };
-  if (context.storage.account?.endpoints.table) await unlessStatus([403], recorded());
-  return [...found].sort();
+  if (context.storage.account?.endpoints.table) await unlessStatus([403], read());
 }
 
 /** Not a regular expression, in which a few stars could take for ever. */
