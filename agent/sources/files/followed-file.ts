@@ -170,15 +170,17 @@ export class FollowedFile {
     const nowMs = clock.monotonicMs();
     const { offset } = this.position;
     const fresh = bytes.subarray(overlap);
-    if (offset + fresh.length !== this.endSeen)
-      [this.endSeen, this.grewAtMs] = [offset + fresh.length, nowMs];
+    const windowEnd = offset + fresh.length;
+    // A long last record is read again through windows that grow. Those that stop short of it say nothing of the file.
+    if (extent === 'end' ? windowEnd !== this.endSeen : windowEnd > this.endSeen)
+      [this.endSeen, this.grewAtMs] = [windowEnd, nowMs];
     if (fresh.length === 0) {
       this.position.size = offset;
       return { records: [], bytes: 0 };
     }
     if (offset === overlap) this.head = Buffer.from(bytes.subarray(0, HEAD_BYTES));
     else if ((this.head?.length ?? 0) < HEAD_BYTES)
-      this.head = await log.read(0, Math.min(HEAD_BYTES, this.endSeen));
+      this.head = await log.read(0, Math.min(HEAD_BYTES, windowEnd));
     const head = this.head!;
     const { print } = this.position;
     // It may have been truncated since the window was read.
@@ -202,7 +204,7 @@ export class FollowedFile {
     const reader = new WindowReader(this.position, entry.format, ticksFromMs(clock.nowMs()));
     const { records, progress, hasMore } = reader.read(fresh, encoding, ending);
     const { end, ...state } = progress;
-    const size = extent === 'end' ? this.endSeen : Math.max(this.position.size, this.endSeen);
+    const size = extent === 'end' ? windowEnd : Math.max(this.position.size, windowEnd);
     this.position = {
       ...this.position,
       ...state,
