@@ -17,7 +17,10 @@ const HELPERS = {
 async function buildCommand() {
   rmSync('dist/bin', { recursive: true, force: true });
   const { metafile, outputFiles } = await build({
-    entryPoints: { monagent: 'agent/cli/main.ts' },
+    entryPoints: {
+      monagent: 'agent/cli/main.ts',
+      'redaction-worker': 'agent/sources/logs/redaction-worker.ts',
+    },
     outdir: 'dist/bin',
     bundle: true,
     splitting: true,

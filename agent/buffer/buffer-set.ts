@@ -1,7 +1,7 @@
 import { KIB, MIB } from '../support/bytes.js';
 import type { Clock } from '../support/clock.js';
 import { Serial } from '../support/concurrency.js';
-import { errorCode, errorMessage } from '../support/errors.js';
+import { errorCode, errorMessage, whyUnwritable } from '../support/errors.js';
 import type { FileSystem } from '../support/file-system.js';
 import type { Part } from '../support/part.js';
 import type { Problems } from '../support/problems.js';
@@ -226,7 +226,7 @@ export class BufferSet implements SharedDisk {
         )
       : new BufferUnavailableError(
           'disk-error',
-          `${dataDir} cannot be written (${errorCode(error) ?? errorMessage(error)}). Check the disk and its permissions`,
+          `${dataDir} cannot be written (${errorCode(error) ?? errorMessage(error)}). ${whyUnwritable(error) ?? 'Check the disk and its permissions'}`,
         );
   }
 }

@@ -33,9 +33,9 @@ export class GroupCommit {
     private readonly largestGroupBytes: () => number,
   ) {}
 
-  submit(rows: EncodedRows, marks: Marks): Promise<void> {
+  submit(rows: EncodedRows, marks: Marks, mayPassLimit: boolean): Promise<void> {
     if (this.isClosed) return Promise.reject(new BufferUnavailableError('stopping', 'the agent is stopping'));
-    if (this.waitingBytes > MOST_WAITING_BYTES) {
+    if (this.waitingBytes > MOST_WAITING_BYTES && !mayPassLimit) {
       return Promise.reject(
         new BufferUnavailableError('overloaded', 'records arrive faster than the disk takes them'),
       );

@@ -38,6 +38,8 @@ export interface SavedReader extends ReaderCounts {
 export interface BufferCounts {
   /** Records that were never accepted, by reason. */
   rejected: Record<string, number>;
+  /** What was lost before it could be read into records, by reason. */
+  lostBytes?: Record<string, number>;
   sentOnDemand: number;
   sentAsContext: number;
 }
@@ -58,6 +60,13 @@ interface Format1 extends ReaderCounts, Omit<SavedLedger, 'readers'> {
 export type StoredLedger = SavedLedger | Format1;
 
 export function upgradeLedger(stored: StoredLedger | undefined): SavedLedger {
+  const ledger = withReaders(stored);
+  // Release 0.1.0 counted these bytes among the records.
+  const { 'file-bytes-unread': unread, ...rejected } = ledger.rejected;
+  return unread === undefined ? ledger : { ...ledger, rejected, lostBytes: { 'file-bytes-unread': unread } };
+}
+
+function withReaders(stored: StoredLedger | undefined): SavedLedger {
   const empty = {
     rejected: {},
     sentOnDemand: 0,

@@ -78,9 +78,9 @@ export class RecordBuffer {
 
   async open(): Promise<void> {
     const ledger = upgradeLedger(await this.ledgerFile.load());
-    const { nextSequence, nextIndex, rejected, sentOnDemand, sentAsContext } = ledger;
+    const { nextSequence, nextIndex, rejected, lostBytes, sentOnDemand, sentAsContext } = ledger;
     await this.log.open(nextSequence, BigInt(nextIndex));
-    this.counts = { rejected, sentOnDemand, sentAsContext };
+    this.counts = { rejected, lostBytes, sentOnDemand, sentAsContext };
     this.readers.restore(ledger, this.settings.readers);
     this.configure(this.settings);
   }
@@ -107,6 +107,10 @@ export class RecordBuffer {
     return this.readers.table;
   }
 
+  get rejectedByReason(): Record<string, number> {
+    return { ...this.counts.rejected };
+  }
+
   configure(settings: BufferSettings): void {
     // A new destination object starts a new segment.
     const isSame = isDeepStrictEqual(settings.destination, this.settings.destination);
@@ -117,9 +121,12 @@ export class RecordBuffer {
   /**
    * Resolves once the rows and marks are durable, all or none. Rejects with BufferUnavailableError.
    * Keep a batch to a few hundred KiB: it is never split across segments.
+   *
+   * `isBegun` is for the further batches of one request, which come one at a time. They are not turned away for a
+   * backlog of writes, because the sender would then send the stored ones again.
    */
-  async append(rows: readonly Row[], marks: Marks = {}): Promise<void> {
-    await this.store(rows, marks);
+  async append(rows: readonly Row[], marks: Marks = {}, { isBegun = false } = {}): Promise<void> {
+    await this.store(rows, marks, isBegun);
     this.acknowledgedBatches++;
   }
 
@@ -139,6 +146,11 @@ export class RecordBuffer {
 
   countRejected(reason: string, count = 1): void {
     this.counts.rejected[reason] = (this.counts.rejected[reason] ?? 0) + count;
+  }
+
+  countLostBytes(reason: string, bytes: number): void {
+    const lostBytes = (this.counts.lostBytes ??= {});
+    lostBytes[reason] = (lostBytes[reason] ?? 0) + bytes;
   }
 
   /** For rows that were sent apart from the schedule, and so move no cursor. */
@@ -206,20 +218,21 @@ export class RecordBuffer {
   }
 
   status(): BufferStatus {
-    const { rejected, sentOnDemand, sentAsContext } = this.counts;
+    const { lostBytes, sentOnDemand, sentAsContext } = this.counts;
     return {
       accepted: this.nextSequence - this.table.baseSequence,
       ...this.table.status(this.disk.clock.nowMs()),
       bytes: this.bytes,
-      rejectedByReason: { ...rejected },
+      rejectedByReason: this.rejectedByReason,
+      ...(lostBytes && { lostBytesByReason: { ...lostBytes } }),
       sentOnDemand,
       sentAsContext,
     };
   }
 
-  private store(rows: readonly Row[], marks: Marks): Promise<void> {
+  private store(rows: readonly Row[], marks: Marks, isBegun = false): Promise<void> {
     const encoded = encodeRows(rows, this.memory);
-    return this.commits.submit(encoded, marks).finally(() => this.memory.giveBack(encoded.bytes));
+    return this.commits.submit(encoded, marks, isBegun).finally(() => this.memory.giveBack(encoded.bytes));
   }
 
   private writeGroup(batches: EncodedRows[], marks: Marks): Promise<void> {

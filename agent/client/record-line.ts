@@ -8,8 +8,6 @@ const UNREADABLE = '[unreadable]';
 const PID = `,"pid":${process.pid}`;
 const FRACTIONS = Array.from({ length: 1000 }, (_, n) => `.${String(n).padStart(3, '0')}`);
 
-let last = { wholeMs: 0, text: '0' };
-
 /** An Error in the place of the fields goes under the message. `common` is members that `fieldMembers` made. */
 export function recordLine(
   level: Level,
@@ -47,11 +45,10 @@ export function messageText(message: unknown): string {
   }
 }
 
-/** Writing a double is slow, and its whole part seldom changes. */
+/** Writing a double is slow, so its two parts are written as whole numbers. */
 function timeText(unixMs: number): string {
   const wholeMs = Math.floor(unixMs);
-  if (wholeMs !== last.wholeMs) last = { wholeMs, text: String(wholeMs) };
-  return last.text + FRACTIONS[Math.floor((unixMs - wholeMs) * 1000)];
+  return String(wholeMs) + FRACTIONS[Math.floor((unixMs - wholeMs) * 1000)];
 }
 
 function member(name: string, fields: Record<string, unknown>): string {

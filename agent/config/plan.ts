@@ -9,6 +9,7 @@ import {
   type WatchedDirectory,
 } from './directory-plan.js';
 import { type Host, tryToLocate, withLocalSources } from './host.js';
+import type { RedactionPolicy } from './local/redactions.js';
 import {
   type Configuration,
   DEFAULT_OVERALL_QUOTA_MB,
@@ -20,12 +21,15 @@ import {
 export interface LocalConfiguration {
   source: Exclude<ConfigSource, 'control-blob'>;
   configuration: Configuration;
+  /** It can outlive the file that it came from. By default, the configuration's own rules. */
+  redaction?: RedactionPolicy;
 }
 
 /** The configuration in force, within the host's limits and with its paths resolved. */
 export interface Plan {
   source: ConfigSource;
   configuration: Configuration;
+  redaction: RedactionPolicy;
   directories: WatchedDirectory[];
   pruned: PrunedDirectory[];
   /** The overall quota as far as deleting files goes. The control blob cannot lower it. */
@@ -55,6 +59,7 @@ export function makePlan(local: LocalConfiguration, override: Settings | undefin
   return {
     source: override ? 'control-blob' : local.source,
     configuration,
+    redaction: local.redaction ?? { rules: own.local?.redactions ?? [] },
     directories: watched,
     pruned: planPruning(ownDirectories.watched, watched, host, own.directories.transferPeriodSeconds > 0),
     pruningQuotaInMB: Math.max(own.overallQuotaInMB, configuration.overallQuotaInMB),

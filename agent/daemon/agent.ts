@@ -3,6 +3,7 @@ import { withLocalSources } from '../config/host.js';
 import type { Plan } from '../config/plan.js';
 import { SOURCES } from '../sources/index.js';
 import { LogIntake } from '../sources/logs/log-intake.js';
+import { Refusals } from '../sources/refusals.js';
 import { jsonReply } from '../sources/route.js';
 import { Storage } from '../storage/storage.js';
 import type { ChangeDetector } from '../support/change-detector.js';
@@ -12,7 +13,9 @@ import { nodeFileSystem } from '../support/file-system.js';
 import { packageVersion } from '../support/package.js';
 import type { Periodic } from '../support/periodic.js';
 import { Problems } from '../support/problems.js';
+import { StateFile } from '../support/state-file.js';
 import { mapBuffers } from '../wad/buffers.js';
+import { dataPaths } from '../wad/data-paths.js';
 import { checkIdentity, identityPath } from '../wad/identity.js';
 import type { AgentStatus } from '../wad/status.js';
 import { AccountFollower, type AccountOptions } from './account-source.js';
@@ -42,6 +45,7 @@ export class Agent {
   private readonly account: AccountFollower;
   private readonly transfers: Transfers;
   private readonly sources: SourceSet;
+  private readonly refusals: Refusals;
   private readonly keeper: DirectoryKeeper;
   private readonly settingsWatch: SettingsWatch;
   private readonly maintaining: Periodic;
@@ -67,9 +71,16 @@ export class Agent {
       () => configurator.local.secrets,
     );
 
-    const sourceContext = { ...context, buffers: buffers.byName, intake: new LogIntake(buffers.byName.logs) };
+    this.refusals = new Refusals(
+      clock,
+      problems,
+      new StateFile(context.files, dataPaths.state(options.dataDir, 'refused-requests.json'), 1),
+      Object.values(buffers.byName),
+    );
+    const intake = new LogIntake(buffers.byName.logs);
+    const sourceContext = { ...context, buffers: buffers.byName, intake, refusals: this.refusals };
     const sources = new Map(SOURCES.map((kind) => [kind.name, kind.create(sourceContext)]));
-    const http = new HttpService(context, {
+    const http = new HttpService(context, this.refusals, {
       ...Object.fromEntries([...sources.values()].flatMap(({ routes = {} }) => Object.entries(routes))),
       'GET /status': () => jsonReply(this.status()),
       'GET /metrics': () => metricsReply(this.status()),
@@ -125,6 +136,7 @@ export class Agent {
   status(): AgentStatus {
     const { problems, options } = this.context;
     const { expiresAtMs } = this.configurator.control;
+    this.refusals.review();
     const current = problems.list('problem');
     const status: AgentStatus = {
       healthy: current.length === 0,
@@ -138,6 +150,7 @@ export class Agent {
       startedAt: this.startedAt,
       listening: {},
       buffers: mapBuffers((name) => this.buffers.byName[name].status()),
+      refusedRequests: this.refusals.requests,
       unsentFiles: this.transfers.unsentFiles,
       parts: problems.listParts(),
     };
@@ -173,7 +186,12 @@ export class Agent {
 
   private async begin(): Promise<void> {
     const { log, options } = this.context;
-    await Promise.all([this.transfers.load(), this.account.refresh(), this.guard.refresh()]);
+    await Promise.all([
+      this.transfers.load(),
+      this.refusals.load(),
+      this.account.refresh(),
+      this.guard.refresh(),
+    ]);
     await this.buffers.maintain();
     await this.sources.apply(this.plan);
     await this.keeper.openSocket();
@@ -226,6 +244,8 @@ export class Agent {
     this.context.log.summarise();
     await this.keeper.check();
     await this.buffers.maintain();
+    this.refusals.review();
+    await this.refusals.save();
     await this.sources.retryFailed();
     const batches = Object.values(this.buffers.byName).reduce(
       (sum, each) => sum + each.acknowledgedBatches,
@@ -242,7 +262,7 @@ export class Agent {
     log.summarise(true);
     log.info('Stopping.');
     await Promise.all([this.keeper.closeSocket(), this.sources.stop()]);
-    await this.buffers.maintain();
+    await Promise.all([this.buffers.maintain(), this.refusals.save()]);
     const timeoutMs = options.shutdownTimeoutMs ?? DEFAULT_SHUTDOWN_TIMEOUT_MS;
     await Promise.all([this.transfers.stop(timeoutMs), this.configurator.control.publishIfNew(timeoutMs)]);
     await this.heartbeat?.stop();

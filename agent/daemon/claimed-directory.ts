@@ -1,10 +1,10 @@
 import { constants } from 'node:fs';
-import { access, mkdir, stat } from 'node:fs/promises';
+import { access, stat } from 'node:fs/promises';
 import { join, relative, sep } from 'node:path';
 import { ownSpecialDirectory } from '../config/host.js';
 import { type DirectoryLock, lockDirectory } from '../support/directory-lock.js';
-import { errorCode, InputError } from '../support/errors.js';
-import { nodeFileSystem } from '../support/file-system.js';
+import { errorCode, InputError, whyUnwritable } from '../support/errors.js';
+import { makeFolders, nodeFileSystem } from '../support/file-system.js';
 import { isWithin } from '../support/paths.js';
 import { dataPaths } from '../wad/data-paths.js';
 import { SPECIAL_DIRECTORY_NAMES } from '../wad/names.js';
@@ -49,7 +49,7 @@ export class ClaimedDirectory {
   async provide(folder: string): Promise<void> {
     const below = relative(this.path, folder);
     if (below === '' || !isWithin(this.path, folder)) return;
-    await mkdir(folder, { recursive: true, mode: 0o700 });
+    await makeFolders(folder, 0o700);
     await this.openToGroup(folder, 'write');
     if (below.includes(sep)) await this.openToGroup(join(folder, '..'), 'enter');
     this.provided.add(folder);
@@ -83,7 +83,7 @@ export class ClaimedDirectory {
       const advice =
         code === 'EPERM' && group
           ? `Make this user its owner and a member of ${group}, or give --group auto`
-          : 'Give a --data-dir that this user can write';
+          : (whyUnwritable(error) ?? 'Give a --data-dir that this user can write');
       throw new InputError(`the data directory ${path} cannot be used (${code}). ${advice}`);
     }
   }

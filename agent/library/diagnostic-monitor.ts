@@ -11,6 +11,7 @@ import {
   agentOptionsFor,
   checkedConfiguration,
   type DiagnosticMonitorOptions,
+  tryRedactions,
 } from './options.js';
 
 /** The agent, run inside an application. It prints nothing and handles no signal. Only its storage requests keep the process alive. */
@@ -56,6 +57,7 @@ export class DiagnosticMonitor {
     };
     try {
       const agent = await keepingAlive(async () => {
+        await tryRedactions(checked.configuration?.local?.redactions);
         const found = await accountOptionsFor(
           account,
           options,

@@ -2,11 +2,12 @@
 import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
+import { type Redaction, REDACTION_KINDS } from '../config/local/redactions.js';
 import { type Configuration, DEFAULT_POLL_INTERVAL_SECONDS, LARGEST_NUMBER } from '../config/model.js';
 import { readSettingsObject } from '../config/settings-values.js';
 import { type AccountOptions, loadAccount } from '../daemon/account-source.js';
 import type { AgentOptions } from '../daemon/options.js';
-import { InputError } from '../support/errors.js';
+import { errorMessage, InputError } from '../support/errors.js';
 import { parseHostAndPort } from '../support/network.js';
 import { findDataDirectory } from '../wad/data-paths.js';
 import { SPECIAL_DIRECTORY_NAMES } from '../wad/names.js';
@@ -31,6 +32,7 @@ export interface DiagnosticMonitorOptions {
   writeLog?(this: void, line: string): void;
 }
 
+const EXAMPLE_RULE = "{ kind: 'preset', value: 'secrets' }";
 const USUAL_CSCFG = 'ServiceConfiguration.cscfg';
 // Shorter than a key, and without the characters of a SAS, so that a secret given by mistake is never repeated.
 const SETTING_NAME = /^[\w.:-]{1,80}$/;
@@ -82,8 +84,11 @@ function findAccount(account: string, options: DiagnosticMonitorOptions): Accoun
 
 /** A copy, so that later changes to the object do nothing. Throws InputError, which names the field. */
 export function checkedConfiguration(given: Partial<Configuration>): Configuration {
-  if (given.local)
-    throw new InputError('local settings, such as tailed files, come only from diagnostics.wadcfg');
+  const { redactions, ...otherLocal } = given.local ?? {};
+  if (Object.keys(otherLocal).length > 0)
+    throw new InputError(
+      'local settings other than redactions, such as tailed files, come only from diagnostics.wadcfg',
+    );
   const settings = readSettingsObject(given);
   const { pollIntervalSeconds = DEFAULT_POLL_INTERVAL_SECONDS } = given;
   if (
@@ -101,5 +106,28 @@ export function checkedConfiguration(given: Partial<Configuration>): Configurati
       );
     Object.assign(source, expandEnvironment && { expandEnvironment: true }, standsFor && { standsFor });
   });
-  return { ...settings, pollIntervalSeconds };
+  const local = redactions === undefined ? undefined : { redactions: checkedRedactions(redactions) };
+  return { ...settings, pollIntervalSeconds, ...(local && { local }) };
+}
+
+function checkedRedactions(given: readonly Partial<Redaction>[]): Redaction[] {
+  if (!Array.isArray(given)) throw new InputError(`local.redactions is a list, such as [${EXAMPLE_RULE}]`);
+  return given.map((rule: Partial<Redaction> | undefined, position) => {
+    const { kind, value } = rule ?? {};
+    if (kind && REDACTION_KINDS.includes(kind) && typeof value === 'string') return { kind, value };
+    throw new InputError(
+      `local.redactions[${position}] needs a kind (${REDACTION_KINDS.join(', ')}) and a value, as in ${EXAMPLE_RULE}`,
+    );
+  });
+}
+
+/** Rejects with InputError for a rule that the agent could not use, and that would therefore stop all logs. */
+export async function tryRedactions(rules: readonly Redaction[] = []): Promise<void> {
+  if (rules.length === 0) return;
+  const { Redactor } = await import('../lines/redactor.js');
+  for (const [position, rule] of rules.entries()) {
+    await Redactor.load([rule]).catch((error: unknown) => {
+      throw new InputError(`local.redactions[${position}]: ${errorMessage(error)}`);
+    });
+  }
 }

@@ -214,25 +214,12 @@ class JsonLine {
       const value = fields[key];
       const text = Number.isSafeInteger(value) ? String(value) : JSON.stringify(value);
       if (typeof value !== 'string' && text.length > 4) mayBeRounded ||= /\d{16}|\de\+/.test(text);
-      json += (json ? ',' : '{') + writtenKey(key) + text;
+      json += `${json ? ',' : '{'}${JSON.stringify(key === 'message' ? '_message' : key)}:${text}`;
     }
     if (mayBeRounded && fields === this.fields)
       return this.properties(parseLoosely(quoteLongIntegers(this.json)));
     return json ? `${json}}` : undefined;
   }
-}
-
-const MOST_KEYS_KEPT = 256;
-const writtenKeys = new Map<string, string>();
-
-/** With its quotes and colon. The same few keys come again and again. */
-function writtenKey(key: string): string {
-  let written = writtenKeys.get(key);
-  if (written !== undefined) return written;
-  written = `${JSON.stringify(key === 'message' ? '_message' : key)}:`;
-  if (writtenKeys.size >= MOST_KEYS_KEPT) writtenKeys.clear();
-  if (key.length < 64) writtenKeys.set(key, written);
-  return written;
 }
 
 function readLevel(written: unknown, key: string): Level | undefined {

@@ -66,9 +66,6 @@ export function renameRepeats(json: string, keys: readonly string[]): string {
 /** Joins two objects. A member of the first that has a name of the second's gets `_` before it. */
 export function withProperties(own: string | undefined, added: string): string {
   if (own === undefined) return added;
-  if (added !== lastAdded.json)
-    lastAdded = { json: added, keys: [...ownMembers(added)].map(({ key }) => `"${key}":`) };
-  return renameRepeats(`${added.slice(0, -1)},${own.slice(1)}`, lastAdded.keys);
+  const keys = Array.from(ownMembers(added), ({ key }) => `"${key}":`);
+  return renameRepeats(`${added.slice(0, -1)},${own.slice(1)}`, keys);
 }
-
-let lastAdded = { json: '', keys: [] as string[] };

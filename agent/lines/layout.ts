@@ -1,5 +1,7 @@
 import { InputError, quote } from '../support/errors.js';
-import { compilePattern } from './linear-pattern.js';
+import { charactersWithin, compilePattern } from './linear-pattern.js';
+
+const LONGEST_SEARCH_MS = 200;
 
 /** The named groups of a line that fits a user's own layout. */
 export type Layout = (line: string) => Record<string, string> | undefined;
@@ -10,12 +12,16 @@ export async function compileLayout(pattern: string): Promise<Layout> {
   const groups = Object.entries(compiled.namedGroups()).sort((a, b) => a[1] - b[1]);
   if (groups.length === 0)
     throw new InputError(`the pattern ${quote(pattern)} has no named group, such as (?<level>\\w+)`);
+  // A search cannot be interrupted. So only the start of a very long line is searched, and a group that reaches the end
+  // of that takes the rest.
+  const longest = charactersWithin(compiled, LONGEST_SEARCH_MS);
   return (line) => {
-    const matcher = compiled.matcher(line);
+    const matcher = compiled.matcher(line.slice(0, longest));
     if (!matcher.find()) return undefined;
     const fields: Record<string, string> = {};
     for (const [name, number] of groups) {
-      const text = matcher.group(number);
+      const text =
+        matcher.end(number) === longest ? line.slice(matcher.start(number)) : matcher.group(number);
       if (text) fields[name] = text;
     }
     return fields;

@@ -1,65 +1,90 @@
-import { InputError, quote } from '../support/errors.js';
+import type { RE2JS } from 're2js';
+import { CUT_MARK } from '../support/cut.js';
+import { InputError } from '../support/errors.js';
 import { isObject } from '../support/json.js';
 import type { LogRecord } from '../wad/records.js';
-import { compilePattern } from './linear-pattern.js';
-import { hideSecrets, isSecretKey } from './secrets.js';
-
-const REDACTED = '[redacted]';
+import { charactersWithin, compilePattern } from './linear-pattern.js';
+import { hideSecrets, isSecretProperty, REDACTED } from './secrets.js';
 
 export interface RedactionRule {
   kind: 'preset' | 'field' | 'pattern';
   value: string;
 }
 
-type Hide = (text: string) => string;
+/** How long users' patterns may search one record. What they have not searched by then is left out. */
+class Allowance {
+  isSpent = false;
+  private readonly endMs: number;
+
+  /** With `isStrict`, no search begins unless it is sure to end in time. */
+  constructor(
+    ms: number,
+    private readonly isStrict: boolean,
+  ) {
+    this.endMs = performance.now() + ms;
+  }
+
+  permits(pattern: RE2JS, characters: number): boolean {
+    const leftMs = this.endMs - performance.now();
+    this.isSpent ||= leftMs < 0 || (this.isStrict && characters > charactersWithin(pattern, leftMs));
+    return !this.isSpent;
+  }
+}
+
+const ALLOWED_MS = { quick: 40, thorough: 20_000 };
+
+type Hide = (text: string, allowance: Allowance) => string;
 
 /** Hides what the rules name, in a record's message, source and properties. */
 export class Redactor {
-  /** A stream's records mostly have the same properties. */
-  private last = { properties: '', hidden: '' };
-
   private constructor(
     private readonly steps: Hide[],
     private readonly fields: Set<string>,
   ) {}
 
-  /** Throws InputError for an unknown preset or a bad pattern. */
+  /** Throws InputError for a rule that cannot be used. That never repeats the rule, which may spell out a secret. */
   static async load(rules: readonly RedactionRule[]): Promise<Redactor> {
     const fields = rules.filter(({ kind }) => kind === 'field').map(({ value }) => value.toLowerCase());
     return new Redactor(await Promise.all(rules.map(stepFor)), new Set(fields));
   }
 
+  /** This can take seconds, for a long record and an intricate pattern. */
   redact(record: LogRecord): LogRecord {
-    const { message, source, properties } = record;
+    return this.redactWithin(record, new Allowance(ALLOWED_MS.thorough, false));
+  }
+
+  /** Undefined for a record that could take more than a few hundredths of a second. */
+  redactIfQuick(record: LogRecord): LogRecord | undefined {
+    const allowance = new Allowance(ALLOWED_MS.quick, true);
+    const redacted = this.redactWithin(record, allowance);
+    return allowance.isSpent ? undefined : redacted;
+  }
+
+  private redactWithin(record: LogRecord, allowance: Allowance): LogRecord {
+    const hide = (text: string): string => this.steps.reduce((hidden, step) => step(hidden, allowance), text);
+    const { message, source } = record;
     const values: string[] = [];
-    let hidden = properties;
-    if (properties === this.last.properties) hidden = this.last.hidden;
-    else if (properties !== undefined) hidden = this.hideInJson(properties, values);
-    if (properties !== undefined && values.length === 0) this.last = { properties, hidden: hidden! };
+    const properties = record.properties && this.hideInJson(record.properties, hide, values);
     return {
       ...record,
-      message: this.hide(withoutValues(message, values)),
-      source: source && this.hide(source),
-      properties: hidden,
+      message: hide(withoutValues(message, values)),
+      source: source && hide(source),
+      properties,
     };
   }
 
-  private hide(text: string): string {
-    for (const step of this.steps) text = step(text);
-    return text;
-  }
-
   /** Adds to `values` what the named fields held. */
-  private hideInJson(json: string, values: string[]): string {
+  private hideInJson(json: string, hide: (text: string) => string, values: string[]): string {
     const visit = (value: unknown): unknown => {
-      if (typeof value === 'string') return this.hide(value);
-      if (typeof value === 'number') return this.hide(String(value)) === String(value) ? value : REDACTED;
+      if (typeof value === 'string') return hide(value);
+      if (typeof value === 'number') return hide(String(value)) === String(value) ? value : REDACTED;
       if (Array.isArray(value)) return value.map(visit);
       if (!isObject(value)) return value;
       return Object.fromEntries(
         Object.entries(value).map(([key, inner]) => {
-          if (!this.isHiddenKey(key, inner)) return [this.hide(key), visit(inner)];
-          values.push(typeof inner === 'string' ? inner : JSON.stringify(inner));
+          if (!this.isHiddenKey(key, inner)) return [hide(key), visit(inner)];
+          for (const each of [inner].flat())
+            values.push(typeof each === 'string' ? each : JSON.stringify(each));
           return [key, REDACTED];
         }),
       );
@@ -77,12 +102,7 @@ export class Redactor {
     const name = key.toLowerCase();
     if (this.fields.has(name) || this.fields.has(name.slice(name.lastIndexOf('.') + 1).replace(/^_/, '')))
       return true;
-    return (
-      typeof value !== 'object' &&
-      typeof value !== 'boolean' &&
-      this.steps.includes(hideSecrets) &&
-      isSecretKey(key)
-    );
+    return this.steps.includes(hideSecrets) && isSecretProperty(key, value);
   }
 }
 
@@ -91,6 +111,7 @@ const SHORTEST_VALUE_SOUGHT = 3;
 
 /** A message template repeats its fields' values in the text. */
 function withoutValues(message: string, values: string[]): string {
+  if (values.length === 0) return message;
   const sought = [...new Set(values)].filter(
     (value) => value.length >= SHORTEST_VALUE_SOUGHT && !REDACTED.includes(value),
   );
@@ -101,35 +122,38 @@ function withoutValues(message: string, values: string[]): string {
 }
 
 async function stepFor({ kind, value }: RedactionRule): Promise<Hide> {
+  if (value === '') throw new InputError('it needs a preset, a field or a pattern');
   if (kind === 'field') return fieldInText(value);
-  if (kind === 'preset') {
-    if (value.toLowerCase() === 'secrets') return hideSecrets;
-    throw new InputError(`there is no preset ${quote(value)}. The only one is secrets`);
-  }
-  const pattern = await compilePattern(value);
-  return (text) => {
+  if (kind === 'pattern') return matchesOf(await compilePattern(value));
+  if (value.toLowerCase() === 'secrets') return hideSecrets;
+  throw new InputError('there is no such preset. The only one is secrets');
+}
+
+function matchesOf(pattern: RE2JS): Hide {
+  const unsearched = REDACTED + CUT_MARK;
+  return (text, allowance) => {
+    if (!allowance.permits(pattern, text.length)) return unsearched;
     if (!pattern.test(text)) return text;
     const matcher = pattern.matcher(text);
-    let [hidden, copied] = ['', 0];
-    for (let found = 0; matcher.find(); found++) {
-      // Each search is linear, but may read to the end, so their number is bounded too.
-      if (found * text.length > MOST_CHARACTERS_SEARCHED) return hidden + REDACTED;
+    let hidden = '';
+    let copiedTo = 0;
+    // Each search is linear, but may read to the end, so many of them together are not.
+    while (allowance.permits(pattern, text.length - copiedTo)) {
+      if (!matcher.find()) return hidden + text.slice(copiedTo);
       if (matcher.end() === matcher.start()) continue;
-      hidden += text.slice(copied, matcher.start()) + REDACTED;
-      copied = matcher.end();
+      hidden += text.slice(copiedTo, matcher.start()) + REDACTED;
+      copiedTo = matcher.end();
     }
-    return hidden + text.slice(copied);
+    return hidden + unsearched;
   };
 }
 
-const MOST_CHARACTERS_SEARCHED = 4_000_000;
-
-/** A field may also be in the text, as `email=a`, `"email": "a"` or `email: 'a'`. */
+/** A field may also be in the text, as `email=a`, `"email": "a"` or `'email' => 'a'`. */
 function fieldInText(name: string): Hide {
   const key = name.replace(/[^\w]/g, '\\$&');
   const value = String.raw`\\"[^"]*"?|"(?:[^"\\]|\\.)*"?|'[^']*'?|[[{].*|[^\s,;&}]+`;
   const pattern = new RegExp(
-    String.raw`((?<![a-z\d])${key}(?:\\?["'])? ?[=:] ?)(?!\[redacted\])(?:${value})`,
+    String.raw`((?<![a-z\d])${key}(?:\\?["'])? ?(?:=>|=(?!>)|:) ?)(?! ?\[redacted\])(?:${value})`,
     'gi',
   );
   return (text) => text.replace(pattern, `$1${REDACTED}`);

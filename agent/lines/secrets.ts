@@ -1,34 +1,120 @@
-// The `secrets` preset. Each pattern starts with fixed text or at a boundary, so that its time is linear.
+// The `secrets` preset. It knows a secret by the name before it, or by its own shape. Each pattern starts with fixed text
+// or at a boundary, and either consumes what it reads or reads a bounded length, so that its time is linear.
 
+export const REDACTED = '[redacted]';
+
+/** A name is a secret's if it ends in one of these, as `DB_PASSWORD` and `x-api-key` do. */
 const NAMES =
-  'password|passwd|pwd|secret|accountkey|sharedaccesskey|access[_-]?key|api[_-]?key|(?:access|refresh|auth|id)[_-]?token';
-const QUOTED = String.raw`\\"[^"]*"?|"(?:[^"\\]|\\.)*"?|'[^']*'?`;
+  'pass(?:word|wd|phrase)|pwd|secret|token|(?:account|access|api|secret|private|subscription|functions)[_-]?key';
+
+const SECRET_KEY = new RegExp(`(?:${NAMES}|authorization|^sig)$`, 'i');
+/** The shell's own variables, as in sudo's `TTY=pts/0 ; PWD=/srv ; USER=root`. In `UID=a;PWD=/b` it is ODBC's password. */
+const WORKING_DIRECTORY = /(?<=(?:^|[^\w;])(?:OLD)?)PWD["']?[=:] ?["']?(?:\/|[A-Z]:\\)/y;
+
+/** Whether a property holds a secret by its name, whatever its value looks like. */
+export function isSecretProperty(key: string, value: unknown): boolean {
+  if (value === null || typeof value === 'boolean' || !SECRET_KEY.test(key)) return false;
+  return !(/(?:^|\.)(?:OLD)?PWD$/.test(key) && typeof value === 'string' && /^(?:\/|[A-Z]:\\)/.test(value));
+}
 
 /** The first group of each is kept, and the rest is hidden. */
-const PATTERNS = [
-  // A connection string's value runs to the semicolon, and may have spaces in it.
-  String.raw`(; ?(?:password|pwd) ?= ?)(?:${QUOTED}|\{[^}]*\}?|[^;"\r\n]+)`,
-  String.raw`((?:${NAMES}) ?= ?)(?:${QUOTED}|\{[^}]*\}?|[^;\s"=]{1,64}(?: [^;\s"=]{1,64}){1,4}(?=;)|[^;\s"&]+)`,
-  String.raw`((?:${NAMES})\\?["']? ?: ?)(?:${QUOTED})`,
+const SHAPES = [
+  // A PEM key. One with no end, because the record was cut, is hidden as far as the text goes.
+  String.raw`(-----BEGIN [A-Z ]{0,32}PRIVATE KEY(?: BLOCK)?-----)(?:[^-]+|-(?!----END))*`,
+  // A SAS signature, also in a URL that is itself encoded.
   String.raw`((?:\bsig=|%26sig%3D|%3Fsig%3D|\\u0026sig=))[\w%+/=-]{8,}`,
-  String.raw`(\bBearer(?: {1,4}|%20))(?=[a-z]{0,19}[\d._~+/=-][\w.~+/=-]|\w{20})[\w.~+/=-]+`,
-  String.raw`(\bAuthorization\\?["']? ?[:=] ?\\?["']?(?:Basic|Bearer|SharedKey(?:Lite)?) )[\w.~+/=:-]+`,
-  String.raw`(:\/\/[^\s:/@"]{0,128}:)[^\s/"]{1,256}(?=@)`,
+  // `Authorization: Basic YTpi`, but not `Authorization: Bearer authentication failed`.
+  String.raw`(\bAuthorization(?:\\?["'\]])? ?(?:=>|[:=]) ?\[?(?:\\?["'])?(?:Basic|Bearer|Token|Negotiate|NTLM|SharedKey(?:Lite)?) )(?!(?:auth[a-z]*|token|scheme|header|realm)\b)[\w.~+/=:-]+`,
+  // `Bearer a1.b2`. Without the header's name it must not look like a word, as `Bearer token-based` does.
+  String.raw`(\bBearer(?: {1,4}|%20))(?!(?:auth[a-z]*|token|realm|error|scope)\b)(?=[a-z]{0,19}[\d._~+/=-][\w.~+/=-]|\w{20})[\w.~+/=-]+`,
+  // `postgres://app@srv:p/w@host`, but not the port in `http://host:8080?to=a@b`.
+  String.raw`(:\/\/[^\s:/"?#[]{0,128}:)(?!\d{1,5}(?:[/?#,;)'>]|\s))(?:(?!:\/\/|\?\w+=)[^\s"]){1,256}(?=@)`,
+  // Go's driver for MySQL: `app:pw@tcp(db:3306)/shop`.
+  String.raw`((?<![\w.@-])[\w.@-]{1,128}:)(?!\/\/)[^\s"]{1,128}(?=@(?:tcp[46]?|unix|cloudsql)\()`,
+  // A JSON Web Token.
   String.raw`(^|[^\w-])eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]*`,
   // A storage key with no name before it: 64 bytes in Base64. A package's checksum has the same look.
   String.raw`(^|[^a-z\d+/])(?<!sha512-)[a-z\d+/]{86}==`,
+  // `<Password>v</Password>`.
+  String.raw`(<[\w:.-]{0,32}(?:${NAMES})>)[^<]+(?=<\/)`,
 ].map((source) => new RegExp(source, 'gi'));
 
-const ANY_SIGN = new RegExp(`${NAMES}|sig[=%]|bearer|authorization|@|eyJ|==`, 'i');
+const ANY_SIGN = new RegExp(`${NAMES}|sig[=%]|bearer|authorization|@|eyJ|==|-----BEGIN`, 'i');
 
-const SECRET_KEY = new RegExp(`(?:${NAMES}|authorization|^sig)$`, 'i');
+/**
+ * A name and what joins it to a value: `a=`, `a = `, `"a": `, `"a"=>`, PHP's `[a] => `, or the space in `--a v`.
+ * A comparison such as `password == null` joins nothing.
+ */
+const NAME_AND_SIGN = new RegExp(
+  String.raw`(${NAMES})(?:(?:\\?["'\]])?(?: {0,4}=> {0,4}| {1,32}=(?!=) {0,4}|=(?!==?(?:[\s"']|null|nil|none|undefined))| ?:(?!:)[ \t]{0,32})|(?<=(?:^|\s)--?[\w-]{1,64}) (?!-))`,
+  'gi',
+);
 
-/** Whether a property with this name holds a secret, whatever its value looks like. */
-export function isSecretKey(key: string): boolean {
-  return SECRET_KEY.test(key);
+const sticky = (source: string): RegExp => new RegExp(source, 'iy');
+const QUOTED = String.raw`\\"[^"]*"?|"(?:[^"\\]+|\\.)*"?|'[^']*'?`;
+
+/** The ways in which a value can end. */
+const VALUES = {
+  enclosed: sticky(String.raw`${QUOTED}|\{[^}]*\}?|\[(?:${QUOTED}|[^\]"'])*\]?`),
+  /** In a connection string it runs to the semicolon, and may hold spaces. */
+  toSemicolon: sticky(String.raw`[^;"\r\n]+`),
+  /** The first value of a connection string is known only by the semicolon after it. */
+  beforeSemicolon: sticky(String.raw`[^;\s"]{1,256}(?: [^;\s"=]{1,64}){0,4}(?=;)`),
+  /** In `password=a&user=b` the ampersand begins the next parameter. In `Password=ab&rest` it does not. */
+  word: sticky(String.raw`(?:[^;\s"&]+|&(?![\w.%[\]-]{1,64}=|amp;))+`),
+  /** After a colon, a comma or a bracket that ends the word belongs to the text around it. */
+  wordAfterColon: sticky(String.raw`(?:[^\s",;)\]}]+|[,;)\]}](?![\s",;)\]}]|$))+`),
+};
+
+/** Values that say that there is no secret, or that it is hidden already. */
+const NO_VALUE = sticky(String.raw`(?:null|nil|none|undefined|true|false)(?=[\s,;&)\]}"]|$)|\[redacted\]`);
+/** How a sentence goes on after a colon or a flag, as in `invalid password: must be longer` or `--token is required`. */
+const PROSE = sticky(
+  '(?:a|an|the|is|was|has|no|not|must|should|can|cannot|could|unable|failed|error|invalid|expired|missing|required|' +
+    'empty|incorrect|wrong|too|permission|context|unexpected|unauthorized|flag|option|and|or)(?=[\\s:,.]|$)',
+);
+/** `token` and `secret` are everyday words, as in `refreshing token: connection refused` and `Unexpected token: <`. */
+const EVERYDAY_NAME = /(?<![\w-])(?:[Tt]oken|[Ss]ecret): (?:[a-z]+ [a-z]|[^\w\s"'[{\\])/y;
+
+function lengthAt(pattern: RegExp, text: string, at: number): number {
+  pattern.lastIndex = at;
+  return pattern.test(text) ? pattern.lastIndex - at : 0;
+}
+
+/** The length of the secret that follows a name and its sign. Zero when what follows is no secret. */
+function valueLength(text: string, { 0: whole, 1: name = '', index }: RegExpExecArray): number {
+  const at = index + whole.length;
+  const sign = whole.slice(name.length);
+  if (lengthAt(NO_VALUE, text, at) || lengthAt(WORKING_DIRECTORY, text, index)) return 0;
+  const enclosed = lengthAt(VALUES.enclosed, text, at);
+  if (enclosed) return enclosed;
+  // With a bare name and a bare value, an arrow is a function's, as in `token => token.Id`.
+  if (sign.trim() === '=>') return 0;
+  if (!sign.includes('=')) {
+    const isProse = sign.endsWith(' ') && (lengthAt(PROSE, text, at) || lengthAt(EVERYDAY_NAME, text, index));
+    return isProse ? 0 : lengthAt(VALUES.wordAfterColon, text, at);
+  }
+  const before = text.slice(Math.max(0, index - 2), index);
+  if (/; ?$/.test(before) && /^p/i.test(name)) return lengthAt(VALUES.toSemicolon, text, at);
+  const isInQuery = /[?&]$/.test(before);
+  return (!isInQuery && lengthAt(VALUES.beforeSemicolon, text, at)) || lengthAt(VALUES.word, text, at);
+}
+
+function hideNamedValues(text: string): string {
+  let hidden = '';
+  let copiedTo = 0;
+  NAME_AND_SIGN.lastIndex = 0;
+  for (let match; (match = NAME_AND_SIGN.exec(text));) {
+    const length = valueLength(text, match);
+    if (length === 0) continue;
+    hidden += text.slice(copiedTo, NAME_AND_SIGN.lastIndex) + REDACTED;
+    copiedTo = NAME_AND_SIGN.lastIndex += length;
+  }
+  return hidden + text.slice(copiedTo);
 }
 
 export function hideSecrets(text: string): string {
   if (!ANY_SIGN.test(text)) return text;
-  return PATTERNS.reduce((hidden, pattern) => hidden.replace(pattern, '$1[redacted]'), text);
+  // Shapes go first, because a name before `Bearer a1.b2` or a PEM key would hide only its first word.
+  return hideNamedValues(SHAPES.reduce((hidden, shape) => hidden.replace(shape, `$1${REDACTED}`), text));
 }

@@ -8,12 +8,15 @@ import type { HostAndPort } from '../support/network.js';
 import type { Problems } from '../support/problems.js';
 import type { AgentStatus } from '../wad/status.js';
 import type { LogIntake } from './logs/log-intake.js';
+import type { Refusals } from './refusals.js';
 import type { Route } from './route.js';
 
 export interface SourceContext {
   buffers: BufferSet['byName'];
   /** The way into the Logs buffer, which every source of logs shares. */
   intake: LogIntake;
+  /** For a request or a connection that is refused whole. A single record is counted by its buffer. */
+  refusals: Refusals;
   clock: Clock;
   log: Log;
   problems: Problems;

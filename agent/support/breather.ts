@@ -1,4 +1,17 @@
-const LONGEST_TURN_MS = 20;
+import { Serial } from './concurrency.js';
+
+const LONGEST_TURN_MS = 10;
+
+/** The process has one event loop, so all long work waits in one line for it. */
+const line = new Serial();
+
+/**
+ * Resolves in a later turn of the event loop. Only one caller goes on in each turn, so a turn stays short however
+ * much long work there is, and a small request never waits for all of it.
+ */
+export function nextTurn(): Promise<void> {
+  return line.run(() => new Promise((resolve) => setImmediate(resolve)));
+}
 
 /** Lets a long loop share the event loop: `if (breather.isDue) await breather.take()`. */
 export class Breather {
@@ -9,7 +22,7 @@ export class Breather {
   }
 
   async take(): Promise<void> {
-    await new Promise(setImmediate);
+    await nextTurn();
     this.turnBeganMs = performance.now();
   }
 }

@@ -11,6 +11,35 @@ export class Serial {
   }
 }
 
+/** Lets `width` tasks run at once. The others wait, in the order given. */
+export class Semaphore {
+  private running = 0;
+  private readonly waiting: (() => void)[] = [];
+
+  constructor(public width: number) {}
+
+  get isIdle(): boolean {
+    return this.running === 0;
+  }
+
+  async take<T>(task: () => Promise<T>): Promise<T> {
+    await new Promise<void>((start) => {
+      this.waiting.push(start);
+      this.admit();
+    });
+    try {
+      return await task();
+    } finally {
+      this.running--;
+      this.admit();
+    }
+  }
+
+  private admit(): void {
+    for (; this.running < this.width && this.waiting.length > 0; this.running++) this.waiting.shift()!();
+  }
+}
+
 /** After a failure no more items start, and the first error is thrown once the running ones end. */
 export async function forEachConcurrently<T>(
   items: readonly T[],

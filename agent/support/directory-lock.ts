@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { constants } from 'node:fs';
-import { access, type FileHandle, mkdir, open, readdir, rm, writeFile } from 'node:fs/promises';
+import { access, type FileHandle, open, readdir, rm, writeFile } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { errorCode } from './errors.js';
+import { makeFolders } from './file-system.js';
 import { listeningAddresses, socketAddress } from './socket-path.js';
 
 export interface DirectoryLock {
@@ -25,7 +26,7 @@ const UNSHARED = 0x10000000;
  * contender claims first and looks for others second, so two can both step back but never both win.
  */
 export async function lockDirectory(directory: string): Promise<DirectoryLock | undefined> {
-  await mkdir(directory, { recursive: true, mode: 0o700 });
+  await makeFolders(directory, 0o700);
   if (process.platform === 'win32') return lockOnWindows(directory);
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     const own = randomBytes(4).toString('hex');

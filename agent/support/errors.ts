@@ -17,6 +17,16 @@ export function errorMessage(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** What to do about a write that failed, where no change of user or permissions would help. */
+export function whyUnwritable(error: unknown): string | undefined {
+  const code = errorCode(error);
+  if (code === 'EROFS')
+    return 'Its file system is read-only. Mount it for writing, or give another --data-dir';
+  if (code === 'ENOSPC' || code === 'EDQUOT')
+    return 'Its disk is full. Free some space, or give another --data-dir';
+  return undefined;
+}
+
 /** Ends a text with a full stop, unless it closes with a question or a sentence of its own. */
 export function withFullStop(text: string): string {
   return text.endsWith('.') || text.endsWith('?') ? text : `${text}.`;
@@ -46,8 +56,18 @@ export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undef
   }
 }
 
+/** Part of a connection string, a SAS, a URL with a password, or a whole key of 32 or 64 bytes in Base64. */
+const CREDENTIAL =
+  /(?:AccountKey|SharedAccessKey|SharedAccessSignature|InstrumentationKey) ?=|; ?(?:Password|Pwd) ?=|[?&]sig=|:\/\/[^\s/:]{0,128}:[^\s/@]{1,256}@|^(?:[\w+/]{43}|[\w+/]{86}=)=$/i;
+
+/** Whether a value is, or has in it, one of the secrets that people paste into the wrong place. */
+export function holdsCredential(value: string): boolean {
+  return CREDENTIAL.test(value);
+}
+
 /** A user's value for a message, short enough to read. */
 export function quote(value: string): string {
+  if (holdsCredential(value)) return '[a value with a secret in it]';
   return `"${value.length > 120 ? `${value.slice(0, 120)}...` : value}"`;
 }
 

@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { unlessMissing } from './errors.js';
+import { errorCode, unlessMissing } from './errors.js';
 
 export interface OpenFile {
   /** Fills as much of `into` as the file holds, and returns how much that was. */
@@ -37,6 +37,20 @@ async function writeAll(handle: fs.FileHandle, chunks: readonly Buffer[], positi
   }
 }
 
+/** Makes a folder and any missing parents, and resolves to the first that it made. */
+export async function makeFolders(path: string, mode?: number): Promise<string | undefined> {
+  try {
+    return await fs.mkdir(path, { recursive: true, mode });
+  } catch (error) {
+    // Node turns most failures into ENOENT here, such as those of a read-only or full disk. Making one folder at a
+    // time gives the true cause.
+    if (errorCode(error) !== 'ENOENT' || dirname(path) === path) throw error;
+    const first = await makeFolders(dirname(path), mode);
+    await fs.mkdir(path, { mode });
+    return first ?? path;
+  }
+}
+
 // All that is written here is synced next. Linux can do both in one call, which saves a trip to another thread.
 const SYNCED_WRITES =
   process.platform === 'linux' &&
@@ -64,7 +78,7 @@ export const nodeFileSystem: FileSystem = {
   rename: (from, to) => fs.rename(from, to),
   remove: (path) => unlessMissing(fs.unlink(path)),
   async makeDirectory(path) {
-    const first = await fs.mkdir(path, { recursive: true, mode: 0o700 });
+    const first = await makeFolders(path, 0o700);
     for (let made = path; first !== undefined && made.length >= first.length; made = dirname(made)) {
       await this.syncDirectory(dirname(made));
     }

@@ -3,7 +3,7 @@ import { InputError, quote } from './errors.js';
 import { equalsIgnoringCase, lineFinder } from './text.js';
 
 export const MAX_NESTING = 32;
-const MOST_ELEMENTS = 10_000;
+export const MOST_ELEMENTS = 10_000;
 
 export interface XmlAttribute {
   name: string;

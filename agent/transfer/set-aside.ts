@@ -1,9 +1,10 @@
-import { appendFile, mkdir, rename, stat } from 'node:fs/promises';
+import { appendFile, rename, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { StorageError } from '../storage/failure.js';
 import { MIB } from '../support/bytes.js';
 import { errorMessage, unlessMissing } from '../support/errors.js';
 import type { Log } from '../support/log.js';
+import { makeFolders } from '../support/file-system.js';
 import { BUFFERS } from '../wad/buffers.js';
 import { type BufferedRow, partitionKey, rowKey, rowTime } from '../wad/keys.js';
 
@@ -26,7 +27,7 @@ export async function setRowAside(
   const line = `${JSON.stringify(keys).slice(0, -1)},${row.bytes.toString('utf8', row.start, row.end)}}\n`;
   let fate = `It is in ${path}`;
   try {
-    await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+    await makeFolders(dirname(path), 0o700);
     if (((await unlessMissing(stat(path)))?.size ?? 0) > LARGEST_FILE) await rename(path, `${path}.1`);
     await appendFile(path, line, { mode: 0o600 });
   } catch (failure) {

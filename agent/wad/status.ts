@@ -28,6 +28,8 @@ export interface BufferStatus extends ReaderStatus {
   bytes: number;
   /** Records that were never accepted, such as malformed lines, by reason. */
   rejectedByReason: Record<string, number>;
+  /** What was lost before it could be read into records, by reason. Missing while there is none. */
+  lostBytesByReason?: Record<string, number>;
   sentOnDemand: number;
   sentAsContext: number;
 }
@@ -38,6 +40,14 @@ export interface SinkStatus extends ReaderStatus {
   buffer: BufferName;
   /** False once the configuration no longer sends this buffer there. */
   configured: boolean;
+}
+
+/** Requests that were refused whole, so that the number of their records is not known. */
+export interface RefusedRequests {
+  /** Such as `POST /logs`, or `syslog` for a connection. `other` stands for any that the agent does not have. */
+  route: string;
+  reason: string;
+  count: number;
 }
 
 export function emptyBufferStatus(): BufferStatus {
@@ -57,6 +67,8 @@ export interface AgentStatus extends Identity {
   /** When a temporary configuration is taken back, in ISO 8601. */
   configExpiresAt: string | null;
   buffers: Record<BufferName, BufferStatus>;
+  /** The counts survive restarts. An agent before 0.2.0 does not report them. */
+  refusedRequests?: RefusedRequests[];
   /** Watched files that a schedule has yet to send. The age is that of the one that has waited longest. */
   unsentFiles: { files: number; bytes: number; ageSeconds: number };
   /** Where to find this instance's roll-ups. Missing when it makes none. */

@@ -1,13 +1,13 @@
-import { spawnSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, statSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { describe, expect, it } from 'vitest';
-import { startAgent, TestAgent } from '../helpers/agent.js';
-import { lacks } from '../helpers/scratch.js';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { runCommand, startAgent, TestAgent } from '../helpers/agent.js';
+import { lacks, scratchFolder } from '../helpers/scratch.js';
 
 const LISTEN = ['--listen', '127.0.0.1:0'];
 const MIB = 2 ** 20;
@@ -64,23 +64,29 @@ describe('POST /logs', () => {
   it('answers 503 with Retry-After while unfinished bodies hold its memory', async () => {
     const agent = await startAgent({ args: LISTEN });
     const url = `http://${(await agent.status()).listening.listen}/logs`;
-    const hogs = [1, 2, 3].map(() =>
-      request(url, { method: 'POST', agent: false }).on('error', () => undefined),
-    );
-    await Promise.all(
-      hogs.map((hog) => new Promise((resolve) => hog.write(Buffer.alloc(16 * MIB, 'x'), resolve))),
-    );
     const retryAfter = async (body = 'x'.repeat(40_000)) =>
       (await fetch(url, { method: 'POST', body })).headers.get('retry-after');
-    await expect.poll(retryAfter).toBe('1');
+    const hogs = new Set<ReturnType<typeof request>>();
+    // A probe that comes while a hog's last bytes are on their way can take its room. The hog is then refused, and so
+    // is one that outlasts the time limit. Either is replaced.
+    const afterHogging = async () => {
+      while (hogs.size < 3) {
+        const hog = request(url, { method: 'POST', agent: false });
+        const leave = () => (hogs.delete(hog), hog.destroy());
+        hogs.add(hog.on('response', leave).on('error', leave));
+        await new Promise((resolve) => hog.write(Buffer.alloc(16 * MIB, 'x'), resolve));
+      }
+      return retryAfter();
+    };
+    await expect.poll(afterHogging).toBe('1');
     expect(await retryAfter('a small one has a share of its own')).toBeNull();
     const headers = { 'Content-Type': 'application/x-protobuf' };
-    const refusal = await fetch(url.replace('/logs', '/v1/logs'), {
-      method: 'POST',
-      headers,
-      body: 'x'.repeat(40_000),
-    });
-    expect(await refusal.text()).toBe('\x12\x27too many large requests are in progress');
+    const refusalInProtobuf = async () => {
+      await afterHogging();
+      const body = 'x'.repeat(40_000);
+      return (await fetch(url.replace('/logs', '/v1/logs'), { method: 'POST', headers, body })).text();
+    };
+    await expect.poll(refusalInProtobuf).toBe('\x12\x27too many large requests are in progress');
     for (const hog of hogs) hog.destroy();
     await expect.poll(retryAfter).toBeNull();
   });
@@ -164,5 +170,21 @@ it.skipIf(lacks('promtool'))(
     });
     expect(body).toContain('monagent_records_accepted_total{buffer="logs"} 2\n');
     expect(body).toContain('monagent_records_rejected_total{buffer="logs",reason="bad-level"} 1\n');
+  },
+);
+
+it.skipIf(lacks('the right to mount a tmpfs', 'test "$(id -u)" = 0 && unshare -m true'))(
+  'says that a data directory is read-only, whether or not it is there yet',
+  async () => {
+    const disk = scratchFolder();
+    execFileSync('mount', ['-t', 'tmpfs', '-o', 'ro,mode=700', 'tmpfs', disk]);
+    onTestFinished(() => void execFileSync('umount', ['--lazy', disk]));
+    for (const dataDir of [disk, join(disk, 'a/data')]) {
+      expect(await runCommand(['run', '--data-dir', dataDir])).toMatchObject({
+        code: 1,
+        stderr: expect.stringMatching(/EROFS.*read-only/),
+      });
+    }
+    expect((await runCommand(['doctor', '--data-dir', disk])).stdout).toContain('read-only');
   },
 );

@@ -56,9 +56,11 @@ it('redacts by every route, and stores nothing while a rule is bad', async () =>
     ];
     return replies.map(({ status }) => status);
   };
-  expect(await agent.problems()).toMatch(/redaction.*the pattern "card/);
+  expect(await agent.problems()).toMatch(
+    /redaction.*the Redact on line 3 must be mended: the pattern cannot be used \(missing closing/,
+  );
   const validation = await runCommand(['validate', join(agent.folder, 'diagnostics.wadcfg')]);
-  expect(validation.stderr).toMatch(/:3: warning: No log will be stored.*the pattern "card/);
+  expect(validation.stderr).toMatch(/:3: warning: No log will be stored.*the pattern cannot be used/);
   expect(await sendAll()).toEqual([503, 503]);
   await expect
     .poll(() => agent.logCounts())

@@ -133,6 +133,19 @@ it("opens a ledger of format 2 and a tailed file's position: what is owed is sen
   expect(azure.messages()).toEqual(['ERROR owed']);
 });
 
+it('shows as bytes what a ledger of format 2 counted among the rejected records', async () => {
+  const agent = new TestAgent();
+  cpSync('test/fixtures/format-2', agent.dataDir, { recursive: true });
+  const ledger = new StateFile<any>(nodeFileSystem, join(agent.dataDir, 'buffers/logs/ledger.json'), 2);
+  await ledger.save({ ...(await ledger.load()), rejected: { 'bad-time': 2, 'file-bytes-unread': 5000 } });
+  await (await agent.start()).stop();
+  const { rejectedByReason, lostBytesByReason } = await (await agent.start()).logCounts();
+  expect([rejectedByReason, lostBytesByReason]).toEqual([{ 'bad-time': 2 }, { 'file-bytes-unread': 5000 }]);
+  expect((await agent.request('GET', '/metrics')).body.match(/^.*file-bytes-unread.*$/gm)).toEqual([
+    'monagent_lost_bytes_total{buffer="logs",reason="file-bytes-unread"} 5000',
+  ]);
+});
+
 it("refuses to start on a later release's data, and leaves it as it is", async () => {
   const { dataDir } = agentOnFixture();
   const ledger = join(dataDir, 'buffers/logs/ledger.json');

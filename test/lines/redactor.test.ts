@@ -17,13 +17,62 @@ it.each([
   ['Server=a;Password=two words;Database=b', 'Server=a;Password=#;Database=b'],
   ['Pwd={a;b};Uid=c', 'Pwd=#;Uid=c'],
   ['body {"password": "a \\" b", "c": 1}', 'body {"password": #, "c": 1}'],
+  ['Password=ab&rest;Server=a', 'Password=#;Server=a'],
+  ['Password=ab&rest=1;Server=a', 'Password=#;Server=a'],
+  ['with Password=ab&rest failed', 'with Password=# failed'],
+  ['GET /login?password=abc&user=bob', 'GET /login?password=#&user=bob'],
+  ['UID=a;PWD=/b c;DSN=d', 'UID=a;PWD=#;DSN=d'],
+  ['MYSQL_PWD=/b mysql', 'MYSQL_PWD=# mysql'],
+  ['postgres://app@srv:pw@srv.example/db', 'postgres://app@srv:#@srv.example/db'],
+  ['amqp://app:a/b+c=@host/v?to=a@b', 'amqp://app:#@host/v?to=a@b'],
+  ['redis://:1234@cache:6379', 'redis://:#@cache:6379'],
+  ['dial app:p@w@tcp(db:3306)/shop', 'dial app:#@tcp(db:3306)/shop'],
+  ['{"password":["a","b]"],"c":1}', '{"password":#,"c":1}'],
+  ['{"password":1234,"c":1}', '{"password":#,"c":1}'],
+  ['map[X-Api-Key:[abc] Host:[h]]', 'map[X-Api-Key:# Host:[h]]'],
+  ['{"Authorization":["Basic YTpi"]}', '{"Authorization":["Basic #"]}'],
+  ['x-api-key: abc was sent', 'x-api-key: # was sent'],
+  ['Password:abc, User:bob', 'Password:#, User:bob'],
+  ['password: swordfish for bob', 'password: # for bob'],
+  ['{"password"=>"a b", "c"=>"d"}', '{"password"=>#, "c"=>"d"}'],
+  ["{:password=>'abc'}", '{:password=>#}'],
+  ['[password] => abc', '[password] => #'],
+  ['token=abc&x=1', 'token=#&x=1'],
+  ['token: ghp_abc123', 'token: #'],
+  ['SECRET_KEY=abc DEBUG=1', 'SECRET_KEY=# DEBUG=1'],
+  ['api_key    = abc', 'api_key    = #'],
+  ['mysql --password abc --host db', 'mysql --password # --host db'],
+  ['run --db-password="a b" now', 'run --db-password=# now'],
+  ['<Password>abc</Password>', '<Password>#</Password>'],
   [
-    'The bearer of a wrong password wrote to a@b.example.',
-    'The bearer of a wrong password wrote to a@b.example.',
+    'key -----BEGIN RSA PRIVATE KEY-----\nProc-Type: 4\nMIIB+a/b\n-----END RSA PRIVATE KEY----- read',
+    'key -----BEGIN RSA PRIVATE KEY-----#-----END RSA PRIVATE KEY----- read',
   ],
+  ['private_key: -----BEGIN PRIVATE KEY-----\nMIIB', 'private_key: # PRIVATE KEY-----#'],
 ])('the secrets preset hides only the secret in %s', async (text, expected) => {
   const hidden = expected.replaceAll('#', '[redacted]');
   expect(await redact('preset', 'secrets', text, { a: [text] })).toEqual([hidden, { a: [hidden] }]);
+});
+
+it.each([
+  'The bearer of a wrong password wrote to a@b.example.',
+  'bob : TTY=pts/0 ; PWD=/srv ; USER=root ; COMMAND=/bin/ls',
+  'OLDPWD=/root PWD=/srv',
+  'GET http://host:8080?to=a@b',
+  'GET https://registry:443/@scope/name',
+  'if (password == null || token === "" || secret==null)',
+  'Bearer authentication failed',
+  'Authorization: Bearer authentication failed',
+  'WWW-Authenticate: Bearer realm="shop", error="invalid_token"',
+  'invalid password: must be longer',
+  'error refreshing token: connection refused',
+  'SyntaxError: Unexpected token: <',
+  'at Shop.Run(CancellationToken token) max_tokens=5 token => token.Id',
+  'Token::parse --password-file /etc/shop --password --verbose',
+  '{"password":null,"hasToken":true} password= user=bob',
+  '-----BEGIN CERTIFICATE-----\nMIIB\n-----END CERTIFICATE-----',
+])('the secrets preset leaves alone %s', async (text) => {
+  expect(await redact('preset', 'secrets', text, { a: [text] })).toEqual([text, { a: [text] }]);
 });
 
 it('hides a field at any depth, and its value in the text', async () => {
@@ -51,4 +100,12 @@ it('hides a property whose name says that it is a secret', async () => {
   expect((await redact('preset', 'secrets', '', properties))[1]).toEqual({
     ...{ headers: { Authorization: '[redacted]' }, db_password: '[redacted]', hasPassword: true },
   });
+});
+
+it('hides such a property whatever its value, but not a working directory', async () => {
+  const properties = { 'x-api-key': ['abc'], secret: { value: 'def' }, token: null, env: { PWD: '/srv' } };
+  expect(await redact('preset', 'secrets', 'Sent abc', properties)).toEqual([
+    'Sent [redacted]',
+    { ...properties, 'x-api-key': '[redacted]', secret: '[redacted]' },
+  ]);
 });

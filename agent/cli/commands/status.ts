@@ -103,7 +103,13 @@ function describe(status: AgentStatus): string[] {
     ...BUFFER_NAMES.flatMap((name) => [
       ...listReasons(`${BUFFERS[name].element} dropped`, status.buffers[name].droppedByReason),
       ...listReasons(`${BUFFERS[name].element} rejected`, status.buffers[name].rejectedByReason),
+      ...Object.entries(status.buffers[name].lostBytesByReason ?? {}).map(
+        ([reason, bytes]) => `${BUFFERS[name].element} lost ${formatBytes(bytes)}: ${reason}`,
+      ),
     ]),
+    ...(status.refusedRequests ?? []).map(
+      ({ route, reason, count }) => `Requests refused ${count}: ${reason} (${route})`,
+    ),
     ...further.flatMap(([name, reader]) => listReasons(`${name} dropped`, reader.droppedByReason)),
   ];
   // An agent of an earlier release does not report them.

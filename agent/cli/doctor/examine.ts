@@ -11,7 +11,7 @@ import { configurationPaths } from '../../daemon/control/local-configuration.js'
 import type { AgentOptions } from '../../daemon/options.js';
 import { validateFile } from '../validate/validation.js';
 import { formatBytes, MIB } from '../../support/bytes.js';
-import { errorCode, errorMessage, InputError, withFullStop } from '../../support/errors.js';
+import { errorCode, errorMessage, InputError, withFullStop, whyUnwritable } from '../../support/errors.js';
 import { dataPaths } from '../../wad/data-paths.js';
 import type { Check } from './check.js';
 import { checkSinks } from './sink-checks.js';
@@ -109,7 +109,7 @@ async function checkDisk(dataDir: string, { configuration }: Plan): Promise<Chec
   try {
     await access(join(folder, '/'), constants.W_OK | constants.X_OK);
   } catch (error) {
-    const remedy = "Run doctor as the agent's user, or give a --data-dir that it can write.";
+    const remedy = `${whyUnwritable(error) ?? "Run doctor as the agent's user, or give a --data-dir that it can write"}.`;
     return {
       subject,
       result: 'failed',

@@ -7,7 +7,7 @@ export interface InsightsConnection {
   endpoint: string;
 }
 
-const GUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
+export const GUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 /** Reads an Application Insights key or connection string. Throws InputError, which repeats none of it. */
 export function parseInsightsConnection(written: string): InsightsConnection {

@@ -24,7 +24,7 @@ export function readLocalSettings(file: LocalSections): LocalSettings | undefine
   const metrics = readMetrics(file.monitor);
   const all: LocalSettings = {
     files: readTailedFiles(file.sections.logs, file.entryLines),
-    redactions: readRedactions(file.sections.logs, file.entryLines),
+    redactions: readRedactions(file.sections.logs, file.roots[0]!, file.entryLines),
     metrics: metrics?.periodsSeconds.length ? metrics : undefined,
     sinks: readSinks(file, metrics?.resourceId),
   };
@@ -41,7 +41,7 @@ export function explainLocalSettings({
 }: LocalSettings): string[] {
   return [
     ...files.map(explainTailedFiles),
-    ...redactions.map(explainRedaction),
+    ...redactions.flatMap(explainRedaction),
     ...(metrics ? [explainMetrics(metrics)] : []),
     ...sinks.flatMap(explainSink),
   ];

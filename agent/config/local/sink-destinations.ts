@@ -1,10 +1,10 @@
 // Reads where a `<Sink>` sends. Its secret is kept apart from the configuration, which is printed and stored.
 import { resolve } from 'node:path';
-import { InputError } from '../../support/errors.js';
+import { holdsCredential, InputError } from '../../support/errors.js';
 import { equalsIgnoringCase } from '../../support/text.js';
 import { attributeValue, childNamed, type XmlElement } from '../../support/xml-reader.js';
 import type { Section } from '../wadcfg/section.js';
-import { parseInsightsConnection } from './insights-connection.js';
+import { GUID, parseInsightsConnection } from './insights-connection.js';
 import { baseAddress } from './sink-address.js';
 
 export interface SinkDestination {
@@ -36,7 +36,7 @@ const AUTH = ['managed-identity', 'environment', 'azure-cli'] as const;
 export function readDestination(sink: Section, file: SinkFile): Reading {
   const [hub, otlp, insights] = ['EventHub', 'Otlp', 'ApplicationInsights'].map((name) => sink.only(name));
   // In JSON the key is a plain value, and so an attribute.
-  const insightsValue = sink.attribute('ApplicationInsights');
+  const insightsValue = sink.verbatim('ApplicationInsights');
   const uncollected = ['AzureMonitor', 'StorageAccount'].find((name) => childNamed(sink.element, name));
   sink.ignore('AzureMonitor', 'StorageAccount');
   const kinds = [hub, otlp, insights ?? insightsValue].filter(Boolean).length;
@@ -45,7 +45,7 @@ export function readDestination(sink: Section, file: SinkFile): Reading {
   if (hub) return readEventHub(hub, file);
   if (!otlp) return readInsights(insights ?? sink.absent(), insightsValue?.value, file);
   const secretFile = readPath(otlp, 'headersFile', file);
-  return { kind: 'Otlp', endpoint: baseAddress(otlp.text('endpoint'), 'endpoint'), secretFile };
+  return { kind: 'Otlp', endpoint: baseAddress(otlp.verbatim('endpoint')?.value, 'endpoint'), secretFile };
 }
 
 function readInsights(insights: Section, value: string | undefined, file: SinkFile): Reading {
@@ -58,7 +58,7 @@ function readInsights(insights: Section, value: string | undefined, file: SinkFi
 }
 
 function readEventHub(hub: Section, file: SinkFile): Reading {
-  const endpoint = hubAddress(hub.text('Url'));
+  const endpoint = hubAddress(hub.verbatim('Url')?.value);
   const [auth, usePublisherId, secretFile] = [
     readAuth(hub),
     hub.flag('usePublisherId'),
@@ -74,6 +74,8 @@ function readEventHub(hub: Section, file: SinkFile): Reading {
   const secret =
     !secretFile && /^[\w+/-]+=*$/.test(key ?? '') && !/^your[-_]/i.test(key ?? '') ? key : undefined;
   const keyName = (secret && holder && attributeValue(holder, 'SharedAccessKeyName')?.trim()) || named;
+  if (keyName && holdsCredential(keyName))
+    throw new InputError('its SharedAccessKeyName holds a key, where only its name belongs');
   if ((secret ?? secretFile) && !keyName) throw new InputError('it has a key but no SharedAccessKeyName');
   if (!secret && !secretFile && !auth) {
     hub.warn(
@@ -113,8 +115,8 @@ function readAuth(section: Section): SinkDestination['auth'] {
 }
 
 function readPath(section: Section, name: string, { folder }: SinkFile): string | undefined {
-  const path = section.text(name);
-  if (path !== undefined && /=|: /.test(path))
+  const path = section.verbatim(name)?.value || undefined;
+  if (path !== undefined && (/=|: /.test(path) || GUID.test(path) || holdsCredential(path)))
     throw new InputError(`its ${name} must name a file, not hold the secret itself`);
   return path && resolve(folder, path);
 }

@@ -32,7 +32,7 @@ export function readTailedFiles(logs: Section, entryLines: Map<string, number>):
       encoding: file.text('encoding'),
       timeZone: file.text('timeZone'),
       level: file.value('level', parseLevelName, () => 'is not a level. Using Information.'),
-      pattern: file.text('pattern'),
+      pattern: file.verbatim('pattern')?.value || undefined,
     };
     if (path === undefined) {
       file.warn('This File has no path, so it is ignored.');

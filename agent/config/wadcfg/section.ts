@@ -1,5 +1,5 @@
 import { formatDuration, parseDurationSeconds } from '../../support/duration.js';
-import { quote } from '../../support/errors.js';
+import { holdsCredential, quote } from '../../support/errors.js';
 import { didYouMean } from '../../support/suggest.js';
 import { equalsIgnoringCase } from '../../support/text.js';
 import type { XmlAttribute, XmlElement } from '../../support/xml-reader.js';
@@ -42,6 +42,13 @@ export class Section {
     return sections;
   }
 
+  /** For an element that stood elsewhere, and is read as if it were a child of this one. */
+  adopt(element: XmlElement): Section {
+    const section = new Section(element, this.warnings);
+    this.opened.push(section);
+    return section;
+  }
+
   /** For an element that may appear once. */
   only(name: string): Section | undefined {
     const [first, ...repeats] = this.children(name);
@@ -74,8 +81,22 @@ export class Section {
     return this.element.text.trim();
   }
 
-  /** The first name is the usual one, and the others are its synonyms. */
+  /**
+   * The first name is the usual one, and the others are its synonyms. Settings are printed, logged and published, so a
+   * key or a connection string that was pasted into one is refused here, before anything can repeat it.
+   */
   attribute(...names: string[]): XmlAttribute | undefined {
+    const attribute = this.verbatim(...names);
+    if (!attribute || !holdsCredential(attribute.value)) return attribute;
+    this.warn(
+      `${names[0]} holds a key or a connection string, which does not belong there. It is ignored.`,
+      attribute.line,
+    );
+    return undefined;
+  }
+
+  /** For an attribute that may hold a secret. The caller must never repeat its value. */
+  verbatim(...names: string[]): XmlAttribute | undefined {
     this.knownAttributes.push(...names);
     const [first, second] = this.element.attributes.filter(({ name }) => isAmong(name, names));
     if (second) this.warn(`${names[0]} is given twice. The first is used.`, second.line);

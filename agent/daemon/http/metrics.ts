@@ -42,6 +42,16 @@ export function metricsReply(status: AgentStatus): RouteReply {
       'Records that were not accepted.',
       byReason((buffer) => buffer.rejectedByReason),
     ],
+    [
+      'requests_refused_total',
+      'Requests that were refused whole.',
+      (status.refusedRequests ?? []).map(({ route, reason, count }) => [{ route, reason }, count]),
+    ],
+    [
+      'lost_bytes_total',
+      'What was lost before it could be read into records.',
+      byReason((buffer) => buffer.lostBytesByReason ?? {}),
+    ],
     ['records_sent_on_demand_total', 'Records delivered on demand.', each((buffer) => buffer.sentOnDemand)],
     [
       'records_sent_as_context_total',

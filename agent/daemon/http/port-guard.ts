@@ -5,7 +5,7 @@ import { errorMessage, inFile, InputError } from '../../support/errors.js';
 import { isLoopback } from '../../support/network.js';
 import { decodeText, readDocument } from '../../support/text.js';
 import type { AgentContext } from '../context.js';
-import { HttpError } from './body.js';
+import { HttpError } from './http-error.js';
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
@@ -43,14 +43,14 @@ export class PortGuard {
 
   check({ headers }: IncomingMessage): void {
     const isFromPage = headers.origin !== undefined || (headers['sec-fetch-site'] ?? 'none') !== 'none';
-    if (isFromPage) throw new HttpError(403, 'web pages may not use this port');
+    if (isFromPage) throw new HttpError('forbidden', 'web pages may not use this port');
     if (this.needsToken) {
       const presented = /^Bearer +(.+)$/i.exec(headers.authorization ?? '')?.[1] ?? '';
       if (!this.token || !timingSafeEqual(digest(presented), this.token))
-        throw new HttpError(401, 'send the token as Authorization: Bearer TOKEN');
+        throw new HttpError('no-token', 'send the token as Authorization: Bearer TOKEN');
     } else if (!isLoopback((headers.host ?? 'localhost').replace(/:\d+$/, ''))) {
       // A page can point a name of its own at this address.
-      throw new HttpError(403, 'address this port as localhost or 127.0.0.1');
+      throw new HttpError('forbidden', 'address this port as localhost or 127.0.0.1');
     }
   }
 }

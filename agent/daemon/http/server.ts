@@ -1,16 +1,25 @@
 import { once } from 'node:events';
 import { rm } from 'node:fs/promises';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import {
+  createServer,
+  type IncomingMessage,
+  type Server,
+  type ServerResponse,
+  STATUS_CODES,
+} from 'node:http';
+import type { AddressInfo, Socket } from 'node:net';
 import { BufferUnavailableError } from '../../buffer/group-commit.js';
+import type { RequestReason } from '../../sources/refusal-reasons.js';
+import type { Refusals } from '../../sources/refusals.js';
 import { errorReply, type Route, type RouteReply } from '../../sources/route.js';
 import type { Source } from '../../sources/source.js';
-import { errorMessage, InputError } from '../../support/errors.js';
+import { errorCode, errorMessage, InputError } from '../../support/errors.js';
 import { formatHostAndPort, type HostAndPort } from '../../support/network.js';
 import { isWithin } from '../../support/paths.js';
 import { listeningAddresses } from '../../support/socket-path.js';
 import type { AgentContext } from '../context.js';
-import { BodyReader, HttpError } from './body.js';
+import { BodyReader } from './body.js';
+import { HttpError, reasonOf, STATUS_OF } from './http-error.js';
 import type { PortGuard } from './port-guard.js';
 
 const LIMITS = {
@@ -18,17 +27,35 @@ const LIMITS = {
   requestTimeout: 30_000,
   keepAliveTimeout: 65_000,
   connectionsCheckingInterval: 5000,
+  // Node would refuse such a request by itself, uncounted. Nothing here needs the header.
+  requireHostHeader: false,
 };
 const SILENCE_MS = 70_000;
 const MOST_CONNECTIONS = 1024;
 const CLOSE_WITHIN_MS = 2000;
 
+/** By the code of Node's error. Any other error of its parser means that the bytes were not HTTP. */
+const UNREADABLE: Record<string, RequestReason | undefined> = {
+  ERR_HTTP_REQUEST_TIMEOUT: 'too-slow',
+  HPE_INVALID_EOF_STATE: 'cut-short',
+  HPE_HEADER_OVERFLOW: 'too-large',
+};
+
+interface Exchange {
+  request: IncomingMessage;
+  response: ServerResponse;
+  isCounted: boolean;
+}
+
 /** Serves the same routes on the socket and on a TCP port. */
 export class HttpService {
   private readonly bodies = new BodyReader();
+  /** Each connection's latest request. */
+  private readonly latest = new WeakMap<Socket, Exchange>();
 
   constructor(
     private readonly context: AgentContext,
+    private readonly refusals: Refusals,
     private readonly routes: Record<string, Route>,
   ) {}
 
@@ -72,11 +99,18 @@ export class HttpService {
   }
 
   private createServer(guard?: PortGuard): Server {
-    const server = createServer(LIMITS, (request, response) => {
-      void this.answer(request, guard).then((reply) => send(response, reply, server.listening));
-    });
+    const serve = (request: IncomingMessage, response: ServerResponse): void => {
+      const exchange = { request, response, isCounted: false };
+      this.latest.set(request.socket, exchange);
+      void this.answer(exchange, guard).then((reply) => send(response, reply, server.listening));
+    };
+    const server = createServer(LIMITS, serve).on('checkExpectation', serve);
+    server.on('clientError', (error, socket) => this.refuseUnreadable(error, socket as Socket));
     server.maxConnections = MOST_CONNECTIONS;
-    server.on('drop', () => server.closeIdleConnections());
+    server.on('drop', () => {
+      this.count('too-many-connections');
+      server.closeIdleConnections();
+    });
     server.setTimeout(SILENCE_MS);
     server.on(
       'error',
@@ -86,35 +120,76 @@ export class HttpService {
     return server;
   }
 
-  private async answer(request: IncomingMessage, guard?: PortGuard): Promise<RouteReply> {
+  private async answer(exchange: Exchange, guard?: PortGuard): Promise<RouteReply> {
+    const { request } = exchange;
     try {
       guard?.check(request);
-      const path = request.url?.split('?')[0] ?? '';
-      const route = this.routes[`${request.method} ${path}`];
-      if (route)
-        return await this.bodies.withBody(request, (body) => route({ headers: request.headers, body }));
-      const known = Object.keys(this.routes);
-      throw new HttpError(
-        known.some((each) => each.endsWith(` ${path}`)) ? 405 : 404,
-        `the routes are ${known.join(', ')}`,
-      );
+      const route = this.routes[routeOf(request)];
+      if (!route) throw this.noSuchRoute(request);
+      const reply = await this.bodies.withBody(request, (body) => route({ headers: request.headers, body }));
+      const reason = reasonOf(reply.status);
+      if (reason) this.count(reason, exchange);
+      return reply;
     } catch (error) {
-      const status = statusOf(error);
-      if (status === 500) this.context.log.error(`A request failed: ${errorMessage(error)}.`);
-      return errorReply(errorMessage(error), status, request.headers['content-type']);
+      const reason = reasonFor(error);
+      if (reason === 'internal-error') this.context.log.error(`A request failed: ${errorMessage(error)}.`);
+      this.count(reason, exchange);
+      return errorReply(errorMessage(error), STATUS_OF[reason], request.headers['content-type']);
     }
   }
+
+  private noSuchRoute(request: IncomingMessage): HttpError {
+    const known = Object.keys(this.routes);
+    const message = `the routes are ${known.join(', ')}`;
+    if (known.some((each) => each.endsWith(` ${pathOf(request)}`)))
+      return new HttpError('wrong-method', message);
+    // An OpenTelemetry SDK that is given one address sends its traces there too.
+    return new HttpError(pathOf(request) === '/v1/traces' ? 'traces' : 'no-such-route', message);
+  }
+
+  /** Answers as Node does when nobody listens for these errors, and counts them. */
+  private refuseUnreadable(error: Error, socket: Socket): void {
+    const latest = this.latest.get(socket);
+    const unfinished = latest?.request.complete === false ? latest : undefined;
+    const code = errorCode(error) ?? '';
+    const reason = UNREADABLE[code] ?? (code.startsWith('HPE_') ? 'not-http' : undefined);
+    // A connection that has sent nothing, as a probe of the port does, has made no request.
+    if (reason && socket.bytesRead > 0) this.count(reason, unfinished, socket);
+    const isReplying = latest?.response.headersSent && (unfinished ?? !latest.response.writableFinished);
+    if (reason && socket.writable && !isReplying) {
+      const status = code === 'HPE_HEADER_OVERFLOW' ? 431 : STATUS_OF[reason];
+      socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\n\r\n`);
+    }
+    socket.destroy();
+  }
+
+  private count(reason: RequestReason, exchange?: Exchange, socket = exchange?.request.socket): void {
+    if (exchange?.isCounted) return;
+    if (exchange) exchange.isCounted = true;
+    const request = exchange?.request;
+    // Only the product's name and version, which is what the header starts with.
+    const product = /^[\w.-]{1,48}(?:\/[\w.-]{1,16})?/.exec(request?.headers['user-agent'] ?? '')?.[0];
+    this.refusals.countRequest({
+      route: request && routeOf(request) in this.routes ? routeOf(request) : 'other',
+      reason,
+      hasRecords: !['GET', 'HEAD', 'OPTIONS'].includes(request?.method ?? ''),
+      sender: [product, socket?.remoteAddress].filter(Boolean).join(' at '),
+    });
+  }
 }
+
+const pathOf = (request: IncomingMessage): string => request.url?.split('?')[0] ?? '';
+const routeOf = (request: IncomingMessage): string => `${request.method} ${pathOf(request)}`;
 
 /** Whether a folder is where Windows keeps the data of services, as against a user's own. */
 function isMachineWide(folder: string): boolean {
   return isWithin(process.env.ProgramData ?? 'C:\\ProgramData', folder);
 }
 
-function statusOf(error: unknown): number {
-  if (error instanceof HttpError) return error.status;
-  if (error instanceof BufferUnavailableError) return 503;
-  return error instanceof InputError ? 400 : 500;
+function reasonFor(error: unknown): RequestReason {
+  if (error instanceof HttpError) return error.reason;
+  if (error instanceof BufferUnavailableError) return 'unavailable';
+  return error instanceof InputError ? 'malformed' : 'internal-error';
 }
 
 function send(response: ServerResponse, { status, contentType, body }: RouteReply, keepAlive: boolean): void {

@@ -2,6 +2,7 @@ import { createHash, randomUUID } from 'node:crypto';
 import { lstat, mkdir, rename, rm, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { errorCode, errorMessage } from '../../support/errors.js';
+import { makeFolders } from '../../support/file-system.js';
 import { fanOut, type FanOutOptions, type FleetContext } from '../context.js';
 import { type FileAddress, readFile } from './listing.js';
 
@@ -18,7 +19,7 @@ export async function downloadFiles<File extends FileAddress>(
   options: FanOutOptions,
 ): Promise<Download<File>[]> {
   const paths = localPaths(files.map(({ container, blobName }) => `${container}/${blobName}`));
-  await mkdir(folder, { recursive: true });
+  await makeFolders(folder);
   return fanOut([...files.entries()], options, async ([position, file], signal) => {
     try {
       return {

@@ -222,7 +222,7 @@ export class FolderFiles {
     const { buffers, log } = this.context;
     const { path, name } = file.position;
     if (file.bytesBehind > 0) {
-      buffers.logs.countRejected('file-bytes-unread', file.bytesBehind);
+      buffers.logs.countLostBytes('file-bytes-unread', file.bytesBehind);
       log.warn(`${path} was deleted or truncated with ${formatBytes(file.bytesBehind)} still unread.`);
     } else if (!file.wasSeen && !file.isUnwanted && rotatedFrom(name) === undefined) {
       buffers.logs.countRejected('file-gone-while-stopped');

@@ -191,9 +191,13 @@ export class FolderFollower {
       const wasMissing = file.missingSinceMs !== undefined;
       this.isReading = true;
       const reading = file.read(entry, clock).catch((error: unknown) => this.fail(file, error));
-      const { records = [], bytes = 0 } = (await reading.finally(() => (this.isReading = false))) ?? {};
-      for (const record of records) {
-        const row = intake.row(record);
+      const { rows, bytes } = await reading
+        .then(async (read) => ({
+          rows: read?.records.length ? await intake.rows(read.records) : [],
+          bytes: read?.bytes ?? 0,
+        }))
+        .finally(() => (this.isReading = false));
+      for (const row of rows) {
         this.rows.push(row);
         this.rowBytes += row.columns.length;
       }

@@ -6,7 +6,7 @@ export const logs: SourceKind = {
   name: 'logs',
   create: ({ intake, clock }) => ({
     routes: { 'POST /logs': logsRoute(intake, clock) },
-    apply: (plan) => intake.redactBy(plan.configuration.local?.redactions ?? []),
+    apply: (plan) => intake.redactBy(plan.redaction),
   }),
   async check({ local }) {
     const skipped = [];

@@ -1,93 +1,67 @@
 import { BufferUnavailableError } from '../../buffer/group-commit.js';
-import { receiptKey } from '../../buffer/marks.js';
 import type { RecordBuffer } from '../../buffer/record-buffer.js';
-import type { RedactionRule, Redactor } from '../../lines/redactor.js';
-import { Breather } from '../../support/breather.js';
-import { KIB } from '../../support/bytes.js';
+import type { RedactionPolicy } from '../../config/local/redactions.js';
 import { errorMessage } from '../../support/errors.js';
 import type { LogRecord } from '../../wad/records.js';
 import { logRow, type Row } from '../../wad/rows.js';
+import { type Records, RequestStore } from '../request-store.js';
+import type { Redact } from './redaction.js';
 
-const PIECE_CHARACTERS = 256 * KIB;
-const ALL_STORED = 2 ** 31 - 1;
-
-/** An undefined one is a step that gave no record. It lets other senders in during a long run of bad lines. */
-type Records = Iterable<LogRecord | undefined>;
-
-/** The way into the Logs buffer. It redacts every record, and stores a request's once for each idempotency key. */
+/** The way into the Logs buffer. Every record of every source becomes a row here, so none reaches disk unredacted. */
 export class LogIntake {
-  private readonly inProgress = new Map<string, Promise<unknown>>();
-  private redaction: { rules: string; redactor?: Redactor; refusal?: BufferUnavailableError } = {
-    rules: '[]',
-  };
+  private readonly requests: RequestStore<LogRecord>;
+  /** The policy that `redaction` stands for, as JSON. Undefined while that cannot be followed. */
+  private policy: string | undefined;
+  /** Records wait for this, so that none slips through under the old rules while the new ones load. */
+  private redaction: Promise<Redact | undefined> = Promise.resolve(undefined);
 
-  constructor(readonly buffer: RecordBuffer) {}
-
-  /** Set while redaction is configured and cannot be loaded. No record can be stored until it can. */
-  get refusal(): BufferUnavailableError | undefined {
-    return this.redaction.refusal;
+  constructor(readonly buffer: RecordBuffer) {
+    this.requests = new RequestStore(buffer, { lengthOf, rows: (records) => this.rows(records) });
   }
 
-  /** Rejects when the rules cannot be loaded, and may then be called again. */
-  async redactBy(wanted: readonly RedactionRule[]): Promise<void> {
-    const rules = JSON.stringify(wanted);
-    if (rules === this.redaction.rules && !this.refusal) return;
+  /** Rejects when the policy cannot be followed, and may then be called again. Until then every record is refused. */
+  async redactBy(policy: RedactionPolicy): Promise<void> {
+    if (JSON.stringify(policy) === this.policy) return;
+    this.policy = JSON.stringify(policy);
     try {
-      const module = wanted.length > 0 ? await import('../../lines/redactor.js') : undefined;
-      this.redaction = { rules, redactor: await module?.Redactor.load(wanted) };
+      await (this.redaction = load(policy));
     } catch (error) {
-      const cause = `none is stored until redaction works, and ${errorMessage(error)}`;
-      this.redaction = {
-        rules,
-        refusal: new BufferUnavailableError('no-redaction', `logs are refused: ${cause}`),
-      };
-      throw new Error(cause, { cause: error });
+      this.policy = undefined;
+      throw new Error(whyNoneIsStored(error), { cause: error });
     }
   }
 
-  /** Every record of every route becomes a row here, so that none reaches disk unredacted. Throws `refusal`. */
-  row(record: LogRecord): Row {
-    const { redactor, refusal } = this.redaction;
-    if (refusal) throw refusal;
-    return logRow(redactor ? redactor.redact(record) : record);
+  /** Rejects with BufferUnavailableError while redaction does not work. */
+  async rows(records: readonly LogRecord[]): Promise<Row[]> {
+    const redact = await this.redaction.catch((error: unknown) => {
+      throw new BufferUnavailableError('no-redaction', `logs are refused: ${whyNoneIsStored(error)}`);
+    });
+    return (redact ? await redact(records) : records).map(logRow);
   }
 
-  /**
-   * Resolves once the records are synced, to whether the request was new. A large one is stored in pieces, each
-   * with a receipt for the records so far, so that a retry after a failure halfway stores only the rest.
-   */
-  async store(records: Records, idempotencyKey?: string): Promise<boolean> {
-    if (!idempotencyKey) return this.storePieces(records, undefined);
-    const key = receiptKey(idempotencyKey);
-    // A repeat may arrive while the first is still being synced.
-    while (this.inProgress.has(key)) await this.inProgress.get(key);
-    const storing = this.storePieces(records, key).finally(() => this.inProgress.delete(key));
-    this.inProgress.set(
-      key,
-      storing.catch(() => undefined),
-    );
-    return storing;
+  /** For a sender that cannot be told. While redaction does not work, its records are counted and give no rows. */
+  rowsOrCount(records: readonly LogRecord[]): Promise<Row[]> {
+    return this.rows(records).catch((error: BufferUnavailableError) => {
+      this.buffer.countRejected(error.reason, records.length);
+      return [];
+    });
   }
 
-  private async storePieces(records: Records, key: string | undefined): Promise<boolean> {
-    const stored = (key !== undefined && this.buffer.receipt(key)) || 0;
-    let [piece, characters, seen] = [[] as Row[], 0, 0];
-    const append = (progress: number): Promise<void> => {
-      const appending = this.buffer.append(piece, key === undefined ? {} : { receipts: [[key, progress]] });
-      [piece, characters] = [[], 0];
-      return appending;
-    };
-    const breather = new Breather();
-    for (const record of records) {
-      if (breather.isDue) await breather.take();
-      if (!record) continue;
-      if (characters >= PIECE_CHARACTERS) await append(seen);
-      if (++seen <= stored) continue;
-      const row = this.row(record);
-      piece.push(row);
-      characters += row.columns.length;
-    }
-    if (piece.length > 0) await append(ALL_STORED);
-    return stored !== ALL_STORED;
+  /** Stores a request's records, once for each key. Resolves once they are synced, to whether the request was new. */
+  store(records: Records<LogRecord>, idempotencyKey?: string): Promise<boolean> {
+    return this.requests.store(records, idempotencyKey);
   }
+}
+
+function lengthOf({ message, source = '', properties = '' }: LogRecord): number {
+  return message.length + source.length + properties.length;
+}
+
+async function load({ rules, unknownBecause }: RedactionPolicy): Promise<Redact | undefined> {
+  if (unknownBecause !== undefined) throw new Error(unknownBecause);
+  return rules.length > 0 ? (await import('./redaction.js')).loadRedaction(rules) : undefined;
+}
+
+function whyNoneIsStored(error: unknown): string {
+  return `none is stored until redaction works, and ${errorMessage(error)}`;
 }

@@ -3,7 +3,7 @@ import { LineReader } from '../../lines/line-reader.js';
 import type { Clock } from '../../support/clock.js';
 import type { LogRecord } from '../../wad/records.js';
 import { ticksFromMs } from '../../wad/ticks.js';
-import { bodyLines } from '../body-lines.js';
+import { asUtf8, bodyLines } from '../body-lines.js';
 import { jsonReply, type RejectedLine, type Route } from '../route.js';
 import { jsonBodyValues } from './json-body.js';
 import type { LogIntake } from './log-intake.js';
@@ -26,7 +26,8 @@ export function logsRoute(intake: LogIntake, clock: Clock): Route {
     const read = (text: string): LogRecord | Rejection =>
       isLenient ? reader.read(text, now).record : reader.readOrReject(text, now);
     const isJson = /^application\/([\w.-]+\+)?json\b/i.test(headers['content-type'] ?? '');
-    const lines = (isJson && (await jsonBodyValues(body))) || bodyLines(body);
+    const utf8 = asUtf8(body);
+    const lines = (isJson && (await jsonBodyValues(utf8))) || bodyLines(utf8);
 
     function* records(): Generator<LogRecord | undefined> {
       for (const { number, text } of lines) {

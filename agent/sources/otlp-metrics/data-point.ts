@@ -49,7 +49,7 @@ function counterName(metric: string, attributes: [string, string][], { service, 
   const given = metric.startsWith('\\') ? CounterPath.parse(metric) : undefined;
   const own = given instanceof CounterPath && !given.hasWildcard ? given : undefined;
   const labels = attributes.map(([key, value]) => `${key}=${value}`).sort();
-  const instance = [relay, own?.instance, ...labels].filter(Boolean).join();
+  const instance = [relay, own?.instance, ...labels.slice(0, LONGEST_NAME)].filter(Boolean).join();
   const path = CounterPath.parse(
     formatCounterName({
       object: own?.object ?? service.replace(/[\p{Cc}"*\\()]/gu, '_'),
@@ -72,7 +72,7 @@ function readAttributes(holder: unknown): [string, string][] {
   return listField(holder, 'attributes').map((pair) => {
     const value = field(pair, 'value');
     const text = single(value) || listField(field(value, 'arrayValue'), 'values').map(single).join('+');
-    return [scalar(field(pair, 'key')), text.slice(0, LONGEST_NAME)];
+    return [scalar(field(pair, 'key')).slice(0, LONGEST_NAME), text.slice(0, LONGEST_NAME)];
   });
 }
 

@@ -10,7 +10,7 @@ export interface Entry {
   point: unknown;
 }
 
-const RESOURCE_METRICS = { name: 'resourceMetrics', number: 1 };
+export const RESOURCE_METRICS = { name: 'resourceMetrics', number: 1 };
 const SCOPE_METRICS = { name: 'scopeMetrics', number: 2 };
 const METRICS = { name: 'metrics', number: 2 };
 const NAME = { name: 'name', number: 1 };
@@ -33,9 +33,7 @@ export function entriesOf(request: unknown, encoding: Encoding): Steps<Entry> {
 }
 
 function* pointsOf(encoding: Encoding, message: unknown, producer: Producer): Steps<Entry> {
-  const name = yield* only(encoding, message, NAME);
-  const metric =
-    typeof name === 'string' || Buffer.isBuffer(name) ? name.toString().slice(0, LONGEST_NAME) : '';
+  const metric = encoding.text(yield* only(encoding, message, NAME)).slice(0, LONGEST_NAME);
   for (const kind of KINDS) {
     const data = yield* only(encoding, message, kind);
     if (data === undefined) continue;

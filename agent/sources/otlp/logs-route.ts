@@ -22,6 +22,7 @@ const LOG_RECORDS = { name: 'logRecords', number: 2 };
 export function otlpLogsRoute(intake: LogIntake, clock: Clock): Route {
   return otlpRoute({
     name: 'logs',
+    resources: RESOURCE_LOGS,
     rejectedField: 'rejectedLogRecords',
     entriesOf,
     async store(entries, encoding, key) {

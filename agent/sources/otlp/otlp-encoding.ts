@@ -8,10 +8,13 @@ export interface Part {
 
 export interface Encoding {
   contentType: string;
-  request(body: Buffer): unknown;
+  /** `part` is the one field that a request has. */
+  request(body: Buffer, part: Part): unknown;
   /** The messages in one field, found as they are asked for. Undefined is a step that found none. */
   parts(message: unknown, part: Part, isList: boolean): Iterable<unknown>;
-  /** Gives it the shape of OTLP's JSON. */
+  /** The start of a field that is a string. Empty for anything else. */
+  text(field: unknown): string;
+  /** Gives it the shape of OTLP's JSON. Of a string that no row could hold, only the start is copied. */
   decode(type: 'Resource' | 'Scope' | 'Record' | 'Point', message: unknown): unknown;
   write(type: 'Response' | 'Status', value: object): string | Uint8Array;
 }

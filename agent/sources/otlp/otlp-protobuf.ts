@@ -1,8 +1,30 @@
 import protobuf from 'protobufjs';
+import { CUT_MARK } from '../../support/cut.js';
 import { OTLP_MESSAGES } from '../../wad/otlp-schema.js';
+import { MAX_ROW_TEXT } from '../../wad/rows.js';
 import { type Encoding, MOST_VALUES, tooIntricate } from './otlp-encoding.js';
 
 const LENGTH_DELIMITED = 2;
+/** UTF-8 takes up to three bytes for each of a row's characters. */
+const MAX_STRING_BYTES = 3 * MAX_ROW_TEXT;
+
+/** Gives only the start of a field that is longer than any row. */
+class CuttingReader extends protobuf.BufferReader {
+  override string(): string {
+    return textOf(super.bytes());
+  }
+
+  override bytes(): Buffer {
+    return (super.bytes() as Buffer).subarray(0, MAX_STRING_BYTES);
+  }
+}
+
+function textOf(bytes: Uint8Array): string {
+  return (
+    (bytes as Buffer).toString('utf8', 0, MAX_STRING_BYTES) +
+    (bytes.length > MAX_STRING_BYTES ? CUT_MARK : '')
+  );
+}
 
 /** A message is left as bytes until it is needed, so that a bad record costs only itself. */
 export const protobufEncoding: Encoding = {
@@ -12,11 +34,13 @@ export const protobufEncoding: Encoding = {
     for (const { number, bytes } of fieldsOf(message as Buffer))
       yield number === wanted.number ? bytes : undefined;
   },
+  text: (field) => (Buffer.isBuffer(field) ? textOf(field) : ''),
   decode(name, message) {
     const [type, bytes] = [OTLP_MESSAGES[name], message as Buffer];
     if (bytes.length > MOST_VALUES) countValues(type, bytes, 0);
+    const decoded = type.decode(bytes.length > MAX_STRING_BYTES ? new CuttingReader(bytes) : bytes);
     // A point is read as its JSON is, where a 64-bit number is text.
-    return name === 'Point' ? type.toObject(type.decode(bytes), { longs: String }) : type.decode(bytes);
+    return name === 'Point' ? type.toObject(decoded, { longs: String }) : decoded;
   },
   write: (type, value) => OTLP_MESSAGES[type].encode(value).finish(),
 };

@@ -1,9 +1,10 @@
 // Both encodings arrive here in the shape of OTLP's JSON. None of it is trusted to have the right type.
 import { levelOfName, levelOfOpenTelemetry } from '../../lines/level-words.js';
+import { cutText, jsonWithin } from '../../support/cut.js';
 import { InputError, quote } from '../../support/errors.js';
 import { Level } from '../../wad/levels.js';
 import type { LogRecord } from '../../wad/records.js';
-import { isInt32 } from '../../wad/rows.js';
+import { isInt32, MAX_ROW_TEXT, roomBeside } from '../../wad/rows.js';
 import { type Ticks, ticksFromUnixNanoseconds } from '../../wad/ticks.js';
 
 type Fields = Record<string, unknown>;
@@ -17,6 +18,9 @@ export interface Origin {
 
 const OWN_NAMES = ['traceId', 'spanId', 'eventName', 'resource', 'scope'];
 const DEEPEST_VALUE = 32;
+/** For a resource, and again for a scope. Every one of their records repeats them. */
+const MAX_ORIGIN_CHARACTERS = 100_000;
+const LEAST_ROOM = 4096;
 
 /** Undefined when it is absent. protobufjs keeps its defaults on the prototype. */
 export function field(message: unknown, name: string): unknown {
@@ -50,16 +54,17 @@ export function readRecord(record: unknown, origin: Origin, now: Ticks): LogReco
   const eventName = textField(record, 'eventName');
   const body = readValue(field(record, 'body'), 0) ?? attributes['exception.message'] ?? eventName ?? '';
   for (const name of OWN_NAMES) if (name in attributes) attributes[`_${name}`] = attributes[name];
-  const own = JSON.stringify({
-    ...attributes,
-    ...{ traceId: readId(record, 'traceId'), spanId: readId(record, 'spanId'), eventName },
-    ...{ resource: undefined, scope: undefined },
-  });
+  const message = typeof body === 'string' ? cutText(body, MAX_ROW_TEXT) : jsonWithin(body, MAX_ROW_TEXT);
+  const ids = { traceId: readId(record, 'traceId'), spanId: readId(record, 'spanId'), eventName };
+  const own = jsonWithin(
+    { ...attributes, ...ids, resource: undefined, scope: undefined },
+    Math.max(LEAST_ROOM, roomBeside(message.length) - origin.members.length),
+  );
   const members = own === '{}' ? origin.members.slice(1) : own.slice(1, -1) + origin.members;
   return {
     time: readTime(record, 'timeUnixNano') ?? readTime(record, 'observedTimeUnixNano') ?? now,
     level: readLevel(record),
-    message: typeof body === 'string' ? body : JSON.stringify(body),
+    message,
     eventId: [attributes.eventId, attributes.EventId].map(asNumber).find(isInt32),
     pid: [origin.pid].map(asNumber).find(isInt32),
     tid: [attributes['thread.id']].map(asNumber).find(isInt32),
@@ -68,7 +73,7 @@ export function readRecord(record: unknown, origin: Origin, now: Ticks): LogReco
 }
 
 function memberUnlessEmpty(name: string, fields: Fields): string {
-  const json = JSON.stringify(fields);
+  const json = jsonWithin(fields, MAX_ORIGIN_CHARACTERS);
   return json === '{}' ? '' : `,"${name}":${json}`;
 }
 

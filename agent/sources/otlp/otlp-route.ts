@@ -3,7 +3,7 @@ import { BufferUnavailableError } from '../../buffer/group-commit.js';
 import { Breather } from '../../support/breather.js';
 import { errorMessage } from '../../support/errors.js';
 import { jsonReply, type Route, type RouteReply } from '../route.js';
-import type { Encoding } from './otlp-encoding.js';
+import type { Encoding, Part } from './otlp-encoding.js';
 import { jsonEncoding } from './otlp-json.js';
 import type { Steps } from './otlp-walk.js';
 
@@ -15,6 +15,8 @@ export interface Rejections {
 
 export interface Signal<Entry> {
   name: 'logs' | 'metrics';
+  /** The one field of a request. */
+  resources: Part;
   /** What a reply in JSON calls the number of rejections. */
   rejectedField: string;
   entriesOf(request: unknown, encoding: Encoding): Steps<Entry>;
@@ -24,9 +26,6 @@ export interface Signal<Entry> {
     idempotencyKey?: string,
   ): Promise<Rejections>;
 }
-
-/** A request with more is gone through a second time, which costs time but no memory. */
-const MOST_ENTRIES_KEPT = 10_000;
 
 /** A bad entry costs only itself, and the reply is then a partial success. */
 export function otlpRoute<Entry>(signal: Signal<Entry>): Route {
@@ -40,15 +39,16 @@ export function otlpRoute<Entry>(signal: Signal<Entry>): Route {
       body: encoding.write(...message),
     });
 
-    let entries: Iterable<Entry | undefined>;
+    let request: unknown;
     try {
-      const request = encoding.request(body);
-      entries = await lookThrough(() => signal.entriesOf(request, encoding));
+      request = encoding.request(body, signal.resources);
+      await lookThrough(signal.entriesOf(request, encoding));
     } catch (error) {
       const message = `the body is not an OTLP ${signal.name} request: ${errorMessage(error)}`;
       return reply(400, 'Status', { message });
     }
     try {
+      const entries = signal.entriesOf(request, encoding);
       const { count, ...why } = await signal.store(entries, encoding, headers['idempotency-key']?.toString());
       const field = encoding === jsonEncoding ? signal.rejectedField : 'rejected';
       return reply(200, 'Response', count > 0 ? { partialSuccess: { [field]: count, ...why } } : {});
@@ -60,13 +60,11 @@ export function otlpRoute<Entry>(signal: Signal<Entry>): Route {
 }
 
 /** Nothing of a malformed request is stored, so all of it is walked first. */
-async function lookThrough<Entry>(walk: () => Steps<Entry>): Promise<Iterable<Entry | undefined>> {
-  const [kept, breather] = [[] as Entry[], new Breather()];
-  for (const entry of walk()) {
-    if (entry && kept.length < MOST_ENTRIES_KEPT) kept.push(entry);
+async function lookThrough(steps: Steps<unknown>): Promise<void> {
+  const breather = new Breather();
+  while (!steps.next().done) {
     if (breather.isDue) await breather.take();
   }
-  return kept.length < MOST_ENTRIES_KEPT ? kept : walk();
 }
 
 async function encodingOf(contentType = ''): Promise<Encoding | undefined> {

@@ -64,7 +64,13 @@ export class SyslogServer {
 
   private accept(socket: Socket): void {
     if (this.connections.size >= MOST_CONNECTIONS && !this.closeQuietest()) {
-      this.context.log.warn(`A syslog connection was refused, because ${MOST_CONNECTIONS} are in use.`);
+      const sender = socket.remoteAddress;
+      this.context.refusals.countRequest({
+        route: 'syslog',
+        reason: 'too-many-connections',
+        hasRecords: true,
+        sender,
+      });
       return void socket.destroy();
     }
     if (this.unref) socket.unref();

@@ -4,6 +4,7 @@ import { backoffMs } from '../../support/backoff.js';
 import { slept } from '../../support/clock.js';
 import { Serial } from '../../support/concurrency.js';
 import type { Level } from '../../wad/levels.js';
+import type { LogRecord } from '../../wad/records.js';
 import type { Row } from '../../wad/rows.js';
 import { type Ticks, ticksFromMs, ticksToMs } from '../../wad/ticks.js';
 import type { SourceContext } from '../source.js';
@@ -29,9 +30,11 @@ export class TcpConnection {
     this.collect(message, at, isFurtherLine),
   );
   private readonly inFlight = new Set<Promise<void>>();
+  /** Redaction takes longer for some batches than for others, and they must reach the buffer in order. */
+  private readonly redactions = new Serial();
   private readonly retries = new Serial();
   private retrying = 0;
-  private rows: Row[] = [];
+  private records: LogRecord[] = [];
   private waitingTurns = 0;
   /** Of the last message that had a line of its own. */
   private level: Level | undefined;
@@ -50,7 +53,7 @@ export class TcpConnection {
     this.finished = new Promise((resolve) => socket.on('close', resolve)).then(async () => {
       await turns.take(() => {
         this.framer.end();
-        this.storeRows();
+        this.storeRecords();
       });
       return Promise.all(this.inFlight);
     });
@@ -72,7 +75,7 @@ export class TcpConnection {
     const read = (from: number): void => {
       const isLast = from + BYTES_IN_A_TURN >= chunk.length;
       this.framer.push(chunk.subarray(from, from + BYTES_IN_A_TURN), arrivedAt);
-      if (isLast || this.rows.length >= ROWS_IN_A_BATCH) this.storeRows();
+      if (isLast || this.records.length >= ROWS_IN_A_BATCH) this.storeRecords();
       if (!this.isWatching) void this.watchForSilence();
     };
     // A sender with little to say does not queue behind a flood.
@@ -93,9 +96,7 @@ export class TcpConnection {
     const record = this.parser.parse(message, arrivedAt, isFurtherLine ? this.level : undefined);
     if (!record) return;
     if (!isFurtherLine) this.level = record.level;
-    const { intake } = this.context;
-    if (intake.refusal) intake.buffer.countRejected('no-redaction');
-    else this.rows.push(intake.row(record));
+    this.records.push(record);
   }
 
   private async watchForSilence(): Promise<void> {
@@ -108,7 +109,7 @@ export class TcpConnection {
       if (this.silentMs < SETTLE_MS && heldMs < LONGEST_HOLD_MS) continue;
       const settle = (): void => {
         this.framer.settle();
-        this.storeRows();
+        this.storeRecords();
       };
       if (this.framer.heldBytes <= SMALL_CHUNK_BYTES) settle();
       else await this.turns.take(settle);
@@ -117,19 +118,26 @@ export class TcpConnection {
     this.isWatching = false;
   }
 
-  private storeRows(): void {
-    const { rows } = this;
-    if (rows.length === 0) return;
-    this.rows = [];
-    const storing: Promise<void> = this.context.intake.buffer
-      .append(rows)
-      .catch(() => this.retry(rows))
+  private storeRecords(): void {
+    const { records } = this;
+    if (records.length === 0) return;
+    this.records = [];
+    const storing: Promise<void> = this.redactions
+      .run(() => this.context.intake.rowsOrCount(records))
+      .then((rows) => this.append(rows))
       .then(() => {
         this.inFlight.delete(storing);
         this.regulate();
       });
     this.inFlight.add(storing);
     this.regulate();
+  }
+
+  private async append(rows: Row[]): Promise<void> {
+    if (rows.length === 0) return;
+    // A batch that was being redacted when an earlier one failed must not pass it.
+    if (this.retrying > 0) return this.retry(rows);
+    await this.context.intake.buffer.append(rows).catch(() => this.retry(rows));
   }
 
   /** Batches are offered again one at a time, and nothing new is read meanwhile, which keeps their order. */

@@ -4,7 +4,6 @@ import { isIPv6 } from 'node:net';
 import { MIB } from '../../support/bytes.js';
 import { slept } from '../../support/clock.js';
 import type { LogRecord } from '../../wad/records.js';
-import type { Row } from '../../wad/rows.js';
 import { type Ticks, ticksFromMs } from '../../wad/ticks.js';
 import type { SourceContext } from '../source.js';
 import { kernelDrops } from './kernel-drops.js';
@@ -12,14 +11,18 @@ import { parseLog4netEvent } from './log4net-event.js';
 import { SyslogParser } from './syslog-parser.js';
 
 const WANTED_QUEUE_BYTES = 4 * MIB;
+/** Of the datagrams that wait to be redacted. */
+const MAX_WAITING_BYTES = 4 * MIB;
 const COUNT_DROPS_AFTER_MS = 1000;
 
 /** A datagram is a record. Its sender cannot be slowed down, so what there is no room for is counted. */
 export class UdpReceiver {
   private readonly parser = new SyslogParser();
   private readonly closing = new AbortController();
-  private rows: Row[] = [];
-  private storing: Promise<unknown> | undefined;
+  private waiting: LogRecord[] = [];
+  private waitingBytes = 0;
+  private storing: Promise<void> | undefined;
+  private lastAppend: Promise<void> | undefined;
   private counting: Promise<void> | undefined;
   private dropsCounted = 0;
 
@@ -51,15 +54,18 @@ export class UdpReceiver {
     this.closing.abort();
     await this.counting;
     await once(this.socket.close(), 'close');
-    this.storeRows();
     await this.storing;
+    await this.lastAppend;
   }
 
   private receive(datagram: Buffer): void {
     const record = this.parse(datagram, ticksFromMs(this.context.clock.nowMs()));
-    const { intake } = this.context;
-    if (record && intake.refusal) intake.buffer.countRejected('no-redaction');
-    else if (record && this.rows.push(intake.row(record)) === 1) setImmediate(() => this.storeRows());
+    if (!record) return;
+    if (this.waitingBytes > MAX_WAITING_BYTES) return this.context.buffers.logs.countRejected('overloaded');
+    this.waiting.push(record);
+    this.waitingBytes += datagram.length;
+    this.storing ??= this.storeWaiting();
+    if (!this.closing.signal.aborted) this.counting ??= this.countDrops();
   }
 
   private parse(datagram: Buffer, now: Ticks): LogRecord | undefined {
@@ -67,10 +73,16 @@ export class UdpReceiver {
     return (/^<\d/.test(text) ? undefined : parseLog4netEvent(datagram, now)) ?? this.parser.parse(text, now);
   }
 
-  private storeRows(): void {
-    if (this.rows.length === 0) return;
-    this.storing = this.context.buffers.logs.appendOrCount(this.rows.splice(0));
-    if (!this.closing.signal.aborted) this.counting ??= this.countDrops();
+  private async storeWaiting(): Promise<void> {
+    const { intake } = this.context;
+    // Lets the rest of this turn's datagrams join the batch.
+    await new Promise(setImmediate);
+    while (this.waiting.length > 0) {
+      this.waitingBytes = 0;
+      const rows = await intake.rowsOrCount(this.waiting.splice(0));
+      if (rows.length > 0) this.lastAppend = intake.buffer.appendOrCount(rows);
+    }
+    this.storing = undefined;
   }
 
   /** The kernel drops only from a full queue, so there is nothing to look for while no datagram comes. */

@@ -1,5 +1,6 @@
 // Who may work when. Every bound here is first come, first served, so nothing waits for more than one round.
 import { KIB, MIB } from '../../support/bytes.js';
+import { Semaphore } from '../../support/concurrency.js';
 import type { RawPath } from '../../wad/files.js';
 
 /** Up to this size, a request costs more than its bytes do. */
@@ -18,36 +19,10 @@ export const sizeClassOf = (bytes: number): number => CLASS_BYTES.findIndex((mos
 
 export const mostLanesOf = (sizeClass: number): number => (sizeClass === 0 ? MOST_SMALL_LANES : LANES);
 
-/** Lets `width` tasks run at once. */
-class Turns {
-  private running = 0;
-  private readonly waiting: (() => void)[] = [];
-
-  constructor(public width: number) {}
-
-  get isIdle(): boolean {
-    return this.running === 0;
-  }
-
-  async take<T>(task: () => Promise<T>): Promise<T> {
-    await new Promise<void>((start) => (this.waiting.push(start), this.admit()));
-    try {
-      return await task();
-    } finally {
-      this.running--;
-      this.admit();
-    }
-  }
-
-  private admit(): void {
-    for (; this.running < this.width && this.waiting.length > 0; this.running++) this.waiting.shift()!();
-  }
-}
-
 /** The connection to storage, which all folders share a block at a time. */
 export class Line {
-  private readonly small = new Turns(ON_THE_LINE.small);
-  private readonly large = new Turns(ON_THE_LINE.large);
+  private readonly small = new Semaphore(ON_THE_LINE.small);
+  private readonly large = new Semaphore(ON_THE_LINE.large);
 
   send<T>(bytes: number, request: () => Promise<T>): Promise<T> {
     return (bytes <= SMALL_BYTES ? this.small : this.large).take(request);
@@ -56,8 +31,8 @@ export class Line {
 
 /** One folder's share of open files and memory. */
 export class FolderLanes {
-  private readonly classes = CLASS_BYTES.map(() => new Turns(LANES));
-  private readonly blocks = new Turns(BLOCKS_PER_FOLDER);
+  private readonly classes = CLASS_BYTES.map(() => new Semaphore(LANES));
+  private readonly blocks = new Semaphore(BLOCKS_PER_FOLDER);
   private successes = 0;
   private spareRooms: Buffer[] = [];
   private readonly busy = new Map<RawPath, Promise<unknown>>();

@@ -264,7 +264,11 @@ it('reads each line once through any order of writes, both kinds of rotation, an
     await expect
       .poll(async () => (await site.messages()).length, { interval: 20, message: `${path}: ${steps}` })
       .toBeGreaterThanOrEqual(written.length);
-    await delay(250);
+    // A start looks at every file again, so any line that would be read twice has been by the time this one is.
+    await site.stop();
+    write('the last line');
+    await site.start();
+    await expect.poll(site.messages, { interval: 20 }).toContain('the last line');
     const stored = await site.messages();
     const wrong = [...new Set([...stored, ...written])].filter(
       (line) => count(stored, line) !== count(written, line),

@@ -23,12 +23,12 @@ async function serve(port = 0) {
     countRejected: (reason, count) => (rejected[reason] = (rejected[reason] ?? 0) + count),
   };
   const clock = { ...systemClock, monotonicMs: () => performance.now() + state.skippedMs };
-  const log = { warn: vi.fn() };
+  const refusals = { countRequest: vi.fn() };
   const server = new SyslogServer({
     buffers: { logs },
     intake: new LogIntake(logs as any),
     clock,
-    log,
+    refusals,
   } as any);
   onTestFinished(() => server.close().catch(() => undefined));
   port = Number((await server.open({ host: '127.0.0.1', port })).split(':')[1]);
@@ -37,7 +37,7 @@ async function serve(port = 0) {
     await once(socket.resume(), 'connect');
     return socket;
   };
-  return { server, state, messages, rejected, log, port, dial };
+  return { server, state, messages, rejected, refusals, port, dial };
 }
 
 const numbered = (count: number) => Array.from({ length: count }, (_, i) => `${i} `.padEnd(200, 'x'));
@@ -93,11 +93,13 @@ it('closes a connection that falls silent in the middle of a message, and keeps 
 });
 
 it('refuses a connection too many, unless a silent one can give way', async () => {
-  const { state, messages, log, dial } = await serve();
+  const { state, messages, refusals, dial } = await serve();
   const first = await dial();
   for (let i = 1; i < MOST_CONNECTIONS; i++) await dial();
   await once(await dial(), 'close');
-  expect(log.warn).toHaveBeenCalledOnce();
+  expect(refusals.countRequest.mock.calls).toMatchObject([
+    [{ route: 'syslog', reason: 'too-many-connections' }],
+  ]);
   state.skippedMs = 31_000;
   (await dial()).write('<13>let in\0');
   await expect.poll(() => [messages, first.destroyed]).toEqual([['let in'], true]);
