@@ -32,18 +32,20 @@ export class Judge {
     return (this.facts[id] & AS_TEXT ? header : '') + Judge.textOf(id);
   }
 
-  /** Lines of JSON, or of text. A few of the former have a clock that is decades off. */
+  /** Records, and the same as lines of JSON or of text. A few of the former have a clock that is decades off. */
   newBatch(instance, count, asText = false) {
     const ids = Array.from({ length: count }, () => this.offered++);
     const now = Date.now();
-    const lines = ids.map((id) => {
-      const time = !asText && id % 4999 === 0 ? WILD_TIMES[id % 2] : now;
-      [this.times[id], this.senders[id]] = [time, this.instances.indexOf(instance)];
+    const records = ids.map((id) => {
+      const timeMs = !asText && id % 4999 === 0 ? WILD_TIMES[id % 2] : now;
+      [this.times[id], this.senders[id]] = [timeMs, this.instances.indexOf(instance)];
       if (asText) this.facts[id] |= AS_TEXT;
-      const record = { message: Judge.textOf(id), level: Judge.levelOf(id), time: new Date(time) };
-      return asText ? this.messageOf(id) : JSON.stringify(record);
+      return { message: this.messageOf(id), level: Judge.levelOf(id), timeMs, attributes: { order: id } };
     });
-    return { ids, body: `${lines.join('\n')}\n` };
+    const lines = records.map(({ message, level, timeMs, attributes }) =>
+      asText ? message : JSON.stringify({ message, level, time: new Date(timeMs), ...attributes }),
+    );
+    return { ids, records, lines };
   }
 
   acknowledge(ids, isUnderSchedule) {
@@ -57,6 +59,7 @@ export class Judge {
     const isGenuine =
       id < this.offered &&
       entity.Message === this.messageOf(id) &&
+      (this.facts[id] & AS_TEXT || JSON.parse(entity.Properties ?? '{}').order === id) &&
       entity.Level === Judge.levelOf(id) &&
       entity.RoleInstance === this.instances[this.senders[id]] &&
       BigInt(entity.EventTickCount) === BigInt(this.times[id]) * 10_000n + TICKS_AT_1970;

@@ -1,5 +1,5 @@
 // npm run soak [-- --kills N --records N]: kills agents under load and faults, then judges the table.
-import { randomInt, randomUUID } from 'node:crypto';
+import { randomInt } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -9,6 +9,7 @@ import { StandIn } from '../../test/stand-in/server.js';
 import { AgentProcess, until } from '../shared/agent-process.js';
 import { Judge } from './judge.js';
 import { Operator, storageFaults } from './mischief.js';
+import { post } from './senders.js';
 import { LogFile, startSink } from './surroundings.js';
 
 const number = (value) => ({ type: 'string', default: String(value) });
@@ -24,6 +25,7 @@ const judge = new Judge(records + LARGEST_BATCH, INSTANCES);
 const azure = await new StandIn({ keepRow: judge.sawRow, logRequests: false }).start();
 const tally = {
   kills: 0,
+  requests: {},
   resentBatches: 0,
   configurationChanges: 0,
   onDemandRequests: 0,
@@ -55,15 +57,6 @@ for (const agent of full) {
   };
 }
 
-async function post(agent, { ids, body }) {
-  const headers = { 'Idempotency-Key': randomUUID() };
-  const isStored = async () =>
-    (await agent.request('POST', '/logs', body, headers).catch(() => ({}))).accepted === ids.length;
-  if (await isStored()) return;
-  tally.resentBatches++;
-  await until('an acknowledgement', isStored, { everyMs: 30 });
-}
-
 /** Sends in step with the kills, so that the load lasts as long as they do. */
 async function send(agent, byFile) {
   while (judge.offered < records) {
@@ -75,7 +68,7 @@ async function send(agent, byFile) {
       randomInt(1, Math.random() < 0.1 ? LARGEST_BATCH : 200),
       byFile && Math.random() < 0.7,
     );
-    await (byFile ? agent.file.write(batch.body) : post(agent, batch));
+    await (byFile ? agent.file.write(`${batch.lines.join('\n')}\n`) : post(agent, batch, tally));
     // A line is accepted some time after it is written, and by then the fickle agent may have no schedule.
     judge.acknowledge(batch.ids, epoch % 2 === 0 && epoch === agent.epoch && !(byFile && agent === fickle));
     agent.acknowledged += batch.ids.length;
