@@ -1,5 +1,6 @@
 // node scripts/bench/savings.js [--runs N] [WORD...]: what each V8 flag, pool and cache is worth. It builds the command
-// again without each one, and runs the builds in turn under the load that the saving is for.
+// again without each one, and puts the builds under the load that the saving is for. For CPU they run at the same time,
+// because a shared host's speed drifts by more than most savings. For peak memory each runs alone.
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, cpSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
@@ -11,8 +12,8 @@ import { logPartition, servePagedTable } from '../../test/stand-in/paged-table.j
 import { StandIn } from '../../test/stand-in/server.js';
 import { startProcess, until } from '../shared/agent-process.js';
 import { COUNTERS, counters } from './idle.js';
-import { cpuDuring, median, memoryMB } from './measure.js';
-import { BenchAgent, newFolder, SCHEDULED, startSink } from './rig.js';
+import { cpuDuring, cpuMicroseconds, median, memoryMB } from './measure.js';
+import { BenchAgent, historyAt, newFolder, SCHEDULED, startSink } from './rig.js';
 
 const CHECKOUT = join(import.meta.dirname, '../..');
 const withoutFlag = (flag) => ['cli/runtime.ts', `'${flag}'`, '...[]'];
@@ -24,11 +25,6 @@ const SAVINGS = {
     '--heap-growing-percent=100': withoutFlag('--heap-growing-percent=100'),
     '--no-allocation-site-pretenuring': withoutFlag('--no-allocation-site-pretenuring'),
     '--no-parallel-scavenge': withoutFlag('--no-parallel-scavenge'),
-    'ADD --growth1': [
-      'cli/runtime.ts',
-      "'--no-parallel-scavenge',",
-      "'--no-parallel-scavenge','--semi-space-growth-factor=1',",
-    ],
     'the pool for appends': withoutPool('buffer/record-buffer.ts'),
     'the pool for reading segments': withoutPool('buffer/segment-reader.ts'),
     'the pool for transactions': withoutPool('storage/table-writer.ts'),
@@ -39,6 +35,10 @@ const SAVINGS = {
       'const quick = (lastMinute = undefined);',
     ],
     'the last template': ['storage/transaction-body.ts', 'lastTemplates.get(origin)', 'undefined'],
+  },
+  drain: {
+    'the pool for reading segments': withoutPool('buffer/segment-reader.ts'),
+    'the pool for transactions': withoutPool('storage/table-writer.ts'),
   },
   counters: {
     'the files of /proc kept open': ['sources/counters/snapshot.ts', 'KEPT_OPEN.test(path)', 'false'],
@@ -64,7 +64,7 @@ function buildWith(edit) {
     if (source.replace(before, after) === source) throw new Error(`${file} no longer has ${before}`);
     writeFileSync(join(root, 'agent', file), source.replace(before, after));
   }
-  execFileSync(process.execPath, [join(root, 'scripts/build.js'), '--bin']);
+  execFileSync(process.execPath, [join(root, 'scripts/build.js'), '--bin'], { cwd: root });
   return join(root, 'dist/bin/monagent.js');
 }
 
@@ -81,7 +81,19 @@ async function agentUnder(binary, sections, sink, { warmUp, work }) {
 const LOADS = {
   async syslog(binary) {
     const send = (count) => (agent) => agent.bySyslog(count).then(() => agent.drained());
-    return agentUnder(binary, SCHEDULED, await startSink(), { warmUp: send(100_000), work: send(500_000) });
+    return agentUnder(binary, SCHEDULED, await startSink(), { warmUp: send(100_000), work: send(400_000) });
+  },
+
+  async drain(binary) {
+    const agent = await Object.assign(new BenchAgent(SCHEDULED), { binary }).start();
+    await agent.bySyslog(1e6, historyAt(20_000));
+    await agent.stop();
+    const sink = await startSink();
+    await (await Object.assign(agent, { connectionString: sink.connectionString }).start()).drained();
+    const cost = { cpu: cpuMicroseconds(agent.child), peak: memoryMB(agent.child, 'VmHWM') };
+    await agent.discard();
+    sink.stop();
+    return cost;
   },
 
   async counters(binary) {
@@ -108,15 +120,16 @@ const LOADS = {
     const minute = (_, ago) => new Date((Math.floor(Date.now() / 60_000) - 1 - ago) * 60_000).toISOString();
     const partitions = Array.from({ length: 60 }, minute).map((time) => logPartition(time, 3334));
     const table = await servePagedTable(partitions, { emptyEvery: Infinity });
-    const report = `process.on('exit', () => console.error(JSON.stringify(process.resourceUsage())))`;
+    const report = `import { readFileSync } from 'node:fs';
+      process.on('exit', () => console.error(JSON.stringify([process.cpuUsage(), readFileSync('/proc/self/status', 'utf8')])))`;
     const args = ['--import', `data:text/javascript,${report}`, binary, 'logs', '--from', '2h', '--json'];
     const child = startProcess(process.execPath, args, {
       stdio: ['ignore', 'ignore', 'pipe'],
       env: { AZURE_STORAGE_CONNECTION_STRING: table.connectionString },
     });
-    const { userCPUTime, systemCPUTime, maxRSS } = JSON.parse(await text(child.stderr));
+    const [{ user, system }, status] = JSON.parse(await text(child.stderr));
     table.stop();
-    return { cpu: userCPUTime + systemCPUTime, peak: maxRSS / 1024 };
+    return { cpu: user + system, peak: Number(/VmHWM:\s+(\d+)/.exec(status)[1]) / 1024 };
   },
 };
 
@@ -126,31 +139,29 @@ const { values, positionals: words } = parseArgs({
 });
 const whole = buildWith();
 for (const [load, savings] of Object.entries(SAVINGS)) {
-  const isChosen = (name) => words.length === 0 || words.some((word) => `${load} ${name}`.includes(word));
+  const isChosen = (name) => words.length === 0 || words.some((word) => `${load}: ${name}`.includes(word));
   const names = Object.keys(savings).filter(isChosen);
   if (names.length === 0) continue;
   const builds = [whole, ...names.map((name) => buildWith(savings[name]))];
-  const costs = builds.map(() => []);
-  const measure = async (index) => costs[index].push(await LOADS[load](builds[index]));
-  const turns = Array.from({ length: Number(values.runs) }, () => [...builds.keys()]).flat();
-  // Agents that only sample counters do not disturb each other.
-  if (load === 'counters') await Promise.all(turns.map(measure));
-  else for (const index of turns) await measure(index);
+  const run = LOADS[load];
+  const alone = [];
+  if (load !== 'counters') for (const build of builds) alone.push(await run(build));
+  const rounds = [];
+  for (let round = 0; round < Number(values.runs); round++)
+    rounds.push(await Promise.all(builds.map((build) => run(build))));
 
-  const [own, ...without] = costs.map((runs) => ({
-    cpu: median(runs.map(({ cpu }) => cpu)),
-    peak: median(runs.map(({ peak }) => peak)),
-  }));
-  console.log(
-    `Node ${process.version}, ${load}: ${Math.round(own.cpu / 1000)} ms of CPU, and a peak of ${Math.round(own.peak)} MB`,
-  );
-  const change = (field, cost) => `${Math.round(100 * (cost[field] / own[field] - 1))}%`;
-  console.table(
-    without.map((cost, index) => ({
-      without: names[index],
-      CPU: change('cpu', cost),
-      'peak memory': change('peak', cost),
-    })),
-  );
+  const percent = (ratio) => `${ratio < 1 ? '' : '+'}${Math.round(100 * (ratio - 1))}%`;
+  const peaks = (alone.length > 0 ? alone : rounds[0]).map(({ peak }) => peak);
+  const rows = names.map((name, index) => {
+    const ratios = rounds.map((costs) => costs[index + 1].cpu / costs[0].cpu);
+    return {
+      without: name,
+      CPU: percent(median(ratios)),
+      range: [Math.min(...ratios), Math.max(...ratios)].map(percent).join(' to '),
+      'peak memory': percent(peaks[index + 1] / peaks[0]),
+    };
+  });
+  console.log(`Node ${process.version}, ${load}. With every saving, the peak is ${Math.round(peaks[0])} MB.`);
+  console.table(rows);
 }
 process.exit(0);

@@ -18,8 +18,11 @@ async function recorded(dataDir: string) {
 
 it('passes output and the status through, and records lines, the stack trace and the crash', async () => {
   const { dataDir } = await startAgent();
-  const script = `console.log('plain\\n{"level":"warn","msg":"json"}'); setTimeout(() => { throw new Error('boom'); }, 20)`;
-  const { code, stdout, stderr } = await runCommand(exec(dataDir, process.execPath, '-e', script, 'secret'));
+  const script = `console.log('plain\\n{"level":"warn","msg":"json"}'); process.stdin.resume().on('end', () => { throw new Error('boom'); })`;
+  const { child, finished } = spawnCommand(exec(dataDir, process.execPath, '-e', script, 'secret'));
+  await expect.poll(() => recorded(dataDir)).toHaveLength(2);
+  child.stdin.end();
+  const { code, stdout, stderr } = await finished;
   expect([code, stdout]).toEqual([1, 'plain\n{"level":"warn","msg":"json"}\n']);
   expect(stderr).toMatch(/^\[eval\]:1\n[^]*Error: boom\n +at [^]*Node\.js v/);
   expect(await recorded(dataDir)).toEqual([

@@ -202,11 +202,8 @@ describe('an on-demand transfer', () => {
 describe.skipIf(lacks('the right to mount a tmpfs', 'test "$(id -u)" = 0 && unshare -m true'))(
   'a disk that fills',
   () => {
-    const cpuTicks = (pid) =>
-      readFileSync(`/proc/${pid}/stat`, 'utf8')
-        .split(' ')
-        .slice(13, 15)
-        .reduce((sum, ticks) => sum + Number(ticks), 0);
+    const writesOf = ({ process: { child } }) =>
+      Number(/syscw: (\d+)/.exec(readFileSync(`/proc/${child.pid}/io`, 'utf8'))![1]);
 
     it('refuses records clearly, keeps sending, survives a restart and resumes unaided', async () => {
       const disk = scratchFolder();
@@ -234,12 +231,12 @@ describe.skipIf(lacks('the right to mount a tmpfs', 'test "$(id -u)" = 0 && unsh
       await agent.start();
       expect((await agent.post(refused)).status).toBe(503);
 
-      // Spinning would cost a hundred ticks for each poll.
-      const [ticksBefore, requestsBefore] = [cpuTicks(agent.process.child.pid), azure.requests.length];
+      // Spinning on the disk would make thousands of writes for each poll.
+      const [writesBefore, requestsBefore] = [writesOf(agent), azure.requests.length];
       await expect
         .poll(() => azure.requests.slice(requestsBefore).filter(({ status }) => status === 304).length)
         .toBeGreaterThan(3);
-      expect(cpuTicks(agent.process.child.pid) - ticksBefore).toBeLessThan(150);
+      expect(writesOf(agent) - writesBefore).toBeLessThan(1000);
 
       azure.fault = () => undefined;
       await expect.poll(azure.messages).toEqual(backlog);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { DiagnosticMonitor } from '../../agent/index.js';
 import { createLogger } from '../../agent/client/index.js';
-import { runApplication, snippets } from '../helpers/application.js';
+import { runApplication, snippets, startApplication } from '../helpers/application.js';
 import { useAzurite } from '../helpers/azurite.js';
 import { scratchFolder } from '../helpers/scratch.js';
 import { startStandIn } from '../helpers/stand-in.js';
@@ -63,10 +63,14 @@ describe('DiagnosticMonitor', () => {
       configuration.logs.transferPeriodSeconds = configuration.pollIntervalSeconds = 1;
       await DiagnosticMonitor.start('ACCOUNT', configuration);
       createLogger().error('stuck');
-      setTimeout(() => undefined, 4000);`;
+      process.stdin.resume();`;
     const env = { ACCOUNT: stalled.connectionString, MONAGENT_DATA_DIR: scratchFolder() };
-    expect(await runApplication(program, env)).toMatchObject({ code: 0, stderr: '' });
-    expect(new Set(stalled.requests.map(({ service }) => service))).toEqual(new Set(['blob', 'table']));
+    const { child, finished } = startApplication(program, env);
+    await expect
+      .poll(() => new Set(stalled.requests.map(({ service }) => service)))
+      .toEqual(new Set(['blob', 'table']));
+    child.stdin.end();
+    expect(await finished).toMatchObject({ code: 0, stderr: '' });
   });
 
   it('copies its configuration, and takes a new account from a .cscfg', async () => {

@@ -137,10 +137,14 @@ it('answers another sender while it works through a megabyte of bad counters', a
 });
 
 it.skipIf(process.platform === 'win32')('opens no inspector on SIGUSR1', async () => {
-  const agent = await startAgent({ env: { NODE_OPTIONS: '--inspect-port=0' } });
+  // Node opens it on SIGUSR1 unless the process has a listener. The report is asked for by the signal after that one.
+  const report = `import { url } from 'node:inspector';
+    process.on('SIGUSR2', () => console.log(process.listenerCount('SIGUSR1'), String(url())));`;
+  const nodeArgs = ['--inspect-port=0', '--import', `data:text/javascript,${report}`];
+  const agent = await startAgent({ nodeArgs });
   agent.process.child.kill('SIGUSR1');
-  await agent.post(['still here']);
-  await delay(300);
+  agent.process.child.kill('SIGUSR2');
+  await expect.poll(() => agent.process.output.stdout).toBe('1 undefined\n');
   expect((await agent.stop()).stderr).not.toMatch(/debugger|inspector/i);
 });
 

@@ -1,40 +1,31 @@
 import { expect, it } from 'vitest';
+import { v8FlagsFor } from '../../agent/cli/runtime.js';
 import { startAgent } from '../helpers/agent.js';
 
-const OPTIMISED = /completed (compiling|optimizing).*TURBOFAN/;
-const lines = (count: number) => Array(count).fill('10:00:00 INFO Order accepted');
+const PRINT_FLAGS = `import v8 from 'node:v8';
+  const set = v8.setFlagsFromString;
+  v8.setFlagsFromString = (flag) => (console.log(flag), set(flag));`;
 
-/** Whether V8 says that it optimised anything, in a run that ends after `use`. */
-async function optimises(use) {
-  const agent = await startAgent({ nodeArgs: ['--trace-opt'] });
-  await use(agent);
-  return OPTIMISED.test((await agent.stop()).stdout);
+/** Every flag that an agent sets, from its start through a large request to its stop. */
+async function flagsSet(env = {}) {
+  const agent = await startAgent({ nodeArgs: ['--import', `data:text/javascript,${PRINT_FLAGS}`], env });
+  await agent.post(Array(100_000).fill('10:00:00 INFO Order accepted'));
+  const { stdout, stderr } = await agent.stop();
+  expect(stderr).not.toMatch(/illegal|unrecognized/i);
+  return stdout.split('\n').filter(Boolean);
 }
 
-it('optimises nothing while it is quiet', async () => {
-  expect(await optimises((agent) => agent.post(lines(1000)))).toBe(false);
+it("sets each of V8's flags once, and never turns a compiler off", async () => {
+  const flags = await flagsSet();
+  expect(flags).toEqual(v8FlagsFor('run', process.versions.node));
+  expect(flags.join()).not.toMatch(/opt|sparkplug|maglev|jitless/);
 });
 
-it('optimises for one large request', async () => {
-  expect(await optimises((agent) => agent.post(lines(100_000)))).toBe(true);
+it('sets none under MONAGENT_TUNING=off', async () => {
+  expect(await flagsSet({ MONAGENT_TUNING: 'off' })).toEqual([]);
 });
 
-it('optimises under a flood of small requests', async () => {
-  const agent = await startAgent({ nodeArgs: ['--trace-opt'] });
-  const afterMore = async () => (await agent.post(lines(2000)), agent.process.output.stdout);
-  await expect.poll(afterMore, { interval: 1 }).toMatch(OPTIMISED);
-});
-
-it('keeps the young generation to two halves of 8 MB under load', async () => {
-  const report = `import { getHeapSpaceStatistics as spaces } from 'node:v8';
-    setInterval(() => console.log(spaces().find((each) => each.space_name === 'new_space').space_size), 50).unref();`;
-  const agent = await startAgent({ nodeArgs: ['--import', `data:text/javascript,${report}`] });
-  const send = async () => {
-    for (let sent = 0; sent < 3; sent++) await agent.post(lines(50_000));
-  };
-  await Promise.all([send(), send(), send(), send()]);
-  const largestMB = Math.max(...(await agent.stop()).stdout.split('\n').map(Number)) / 2 ** 20;
-  // Node 24 adds a few pages to that. One step fewer or more would give 8 or 32.
-  expect(largestMB).toBeGreaterThan(12);
-  expect(largestMB).toBeLessThan(24);
+it('sets them only on the releases of Node that are tested', () => {
+  const isTuned = (version) => v8FlagsFor('run', version).length > 0;
+  expect(['20.19.0', '22.12.0', '24.0.0', '25.1.0'].map(isTuned)).toEqual([true, false, true, false]);
 });
