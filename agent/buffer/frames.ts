@@ -14,7 +14,6 @@
 // Each record has its own checksum, so damage costs only the records it touches.
 import { crc32 } from 'node:zlib';
 import { MIB } from '../support/bytes.js';
-import type { MemoryPool } from '../support/memory-pool.js';
 import type { Row } from '../wad/rows.js';
 import { MAX_TICKS, MIN_TICKS, type Ticks, TICKS_PER_MINUTE } from '../wad/ticks.js';
 
@@ -72,10 +71,10 @@ function writeFrame(
   return at + PAYLOAD_AT + length;
 }
 
-export function encodeRows(rows: readonly Row[], memory: MemoryPool): EncodedRows {
+export function encodeRows(rows: readonly Row[]): EncodedRows {
   let size = 0;
   for (const row of rows) size += PAYLOAD_AT + Buffer.byteLength(row.columns);
-  const bytes = memory.take(size);
+  const bytes = Buffer.allocUnsafe(size);
   const view = viewOf(bytes);
   let [at, earliest, latest, mostSevere] = [0, MAX_TICKS, MIN_TICKS, Infinity];
   for (const { time, level, columns } of rows) {

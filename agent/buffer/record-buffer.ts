@@ -8,11 +8,9 @@
 
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { MIB } from '../support/bytes.js';
 import type { Clock } from '../support/clock.js';
 import { unlessHeldOpen } from '../support/errors.js';
 import type { FileSystem } from '../support/file-system.js';
-import { MemoryPool } from '../support/memory-pool.js';
 import { StateFile } from '../support/state-file.js';
 import type { BufferName } from '../wad/buffers.js';
 import type { BufferedRow, Destination } from '../wad/keys.js';
@@ -53,7 +51,6 @@ export class RecordBuffer {
   private counts: BufferCounts = { rejected: {}, sentOnDemand: 0, sentAsContext: 0 };
   private savedEssentials = '';
   private hasUnsavedTerms = false;
-  private readonly memory = new MemoryPool(2 * MIB);
   private readonly log: SegmentLog;
   private readonly commits: GroupCommit;
   private readonly ledgerFile: StateFile<StoredLedger>;
@@ -231,8 +228,7 @@ export class RecordBuffer {
   }
 
   private store(rows: readonly Row[], marks: Marks, isBegun = false): Promise<void> {
-    const encoded = encodeRows(rows, this.memory);
-    return this.commits.submit(encoded, marks, isBegun).finally(() => this.memory.giveBack(encoded.bytes));
+    return this.commits.submit(encodeRows(rows), marks, isBegun);
   }
 
   private writeGroup(batches: EncodedRows[], marks: Marks): Promise<void> {

@@ -4,11 +4,9 @@ import { setFlagsFromString } from 'node:v8';
 /** V8's flags are no stable interface, so they are set only on the releases of Node that the tests run on. */
 const TESTED_NODE_RELEASES = [20, 24];
 
-const AGENT_FLAGS = [
-  '--heap-growing-percent=100',
-  '--no-allocation-site-pretenuring',
-  '--no-parallel-scavenge',
-];
+// Rows outlive a scavenge while they wait for a sync, and V8 would then allocate all later ones as long-lived.
+const AGENT_FLAGS = ['--no-allocation-site-pretenuring'];
+// By default the heap may grow to four times what is in use before it is collected.
 const ROW_READER_FLAGS = ['--heap-growing-percent=25'];
 
 /** By command. `scripts/bench/savings.js` measures what each flag gains. */

@@ -22,12 +22,7 @@ const withoutPool = (file) => [file, /new MemoryPool\(.*\)/, 'new MemoryPool(0)'
 /** For each load: a saving, and the edit of a source file that takes it away. */
 const SAVINGS = {
   syslog: {
-    '--heap-growing-percent=100': withoutFlag('--heap-growing-percent=100'),
     '--no-allocation-site-pretenuring': withoutFlag('--no-allocation-site-pretenuring'),
-    '--no-parallel-scavenge': withoutFlag('--no-parallel-scavenge'),
-    'the pool for appends': withoutPool('buffer/record-buffer.ts'),
-    'the pool for reading segments': withoutPool('buffer/segment-reader.ts'),
-    'the pool for transactions': withoutPool('storage/table-writer.ts'),
     'the last escaped text': ['wad/rows.ts', 'lastEscaped = { text, json };', ''],
     'the last minute parsed': [
       'wad/ticks.ts',
