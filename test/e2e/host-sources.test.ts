@@ -44,7 +44,10 @@ test("the host's counters and an application's reach the table, and one that nob
   await expect.poll(async () => (await values(cpu)).length).toBeGreaterThan(1);
   await expect.poll(() => values(queued)).toContain(7);
   expect(await values(absent)).toEqual([]);
-  expect(await agent.status()).toMatchObject({ healthy: true, warnings: [expect.stringContaining(absent)] });
+  expect(await agent.status()).toMatchObject({
+    healthy: true,
+    warnings: [expect.stringContaining('rejected (malformed)'), expect.stringContaining(absent)],
+  });
   expect(agent.log.split(absent)).toHaveLength(2);
 });
 

@@ -22,6 +22,8 @@ interface Progress {
   dueMs: number;
   baseline?: Observation;
   warning?: string;
+  /** An instance that it covers, and that did not answer the last time. */
+  silent?: string;
 }
 
 // A timer may fire a little early.
@@ -61,7 +63,11 @@ export class Sampler {
   }
 
   get warnings(): string[] {
-    return Array.from(this.progress.values(), ({ warning }) => warning).filter((each) => each !== undefined);
+    return [...this.progress.values()].flatMap(({ warning, silent }) =>
+      silent
+        ? `${silent} does not answer, so its space is not sampled. Check its disk or mount.`
+        : (warning ?? []),
+    );
   }
 
   async sample(snapshot: Snapshot, time: Ticks): Promise<CounterSample[]> {
@@ -106,12 +112,13 @@ export class Sampler {
       readings.length > 0 ||
       this.native?.maySupply(request) ||
       (object && observation && isMeasured(object, path, observation));
-    const silent = observation?.silent.find(({ name, isAlias }) => path.coversInstance(name, isAlias));
-    if (silent)
-      progress.warning = `${silent.name} does not answer, so its space is not sampled. Check its disk or mount.`;
-    else if (isExpected) progress.warning = undefined;
     // The first explanation stands, so that it is reported once.
-    else progress.warning ??= explainAbsence(request, this.objects, observation);
+    progress.warning = isExpected
+      ? undefined
+      : (progress.warning ?? explainAbsence(request, this.objects, observation));
+    progress.silent = observation?.silent.find(({ name, isAlias }) =>
+      path.coversInstance(name, isAlias),
+    )?.name;
     return readings;
   }
 
