@@ -67,7 +67,9 @@ const VALUES = {
 };
 
 /** Values that say that there is no secret, or that it is hidden already. */
-const NO_VALUE = sticky(String.raw`(?:null|nil|none|undefined|true|false)(?=[\s,;&)\]}"]|$)|\[redacted\]`);
+const NO_VALUE = sticky(
+  String.raw`(?:null|nil|none|undefined|true|false)(?=[\s,;&)\]}"]|$)|\[redacted\]|-----BEGIN `,
+);
 /** How a sentence goes on after a colon or a flag, as in `invalid password: must be longer` or `--token is required`. */
 const PROSE = sticky(
   '(?:a|an|the|is|was|has|no|not|must|should|can|cannot|could|unable|failed|error|invalid|expired|missing|required|' +

@@ -198,6 +198,15 @@ describe('a configuration', () => {
     expect(await validate(config)).toMatchObject({ code: 1, stderr: expect.stringContaining(cause) });
   });
 
+  it('of 2,000 tailed files runs, and one more is named', async () => {
+    const folder = scratchFolder();
+    writeFileSync(join(folder, '1999.log'), 'the last that is read\n');
+    const files = times(2001, (i) => `<File path="${join(folder, `${i}.log`)}" from="start" />`);
+    const agent = await start({ config: wadcfg(`<Logs>${files.join('\n')}</Logs>`) });
+    await expect.poll(() => stored(agent)).toMatchObject([{ message: 'the last that is read' }]);
+    expect(agent.log).toContain('line 2003: Only the first 2000 File entries are read');
+  });
+
   it('of exactly 1 MiB is read', async () => {
     expect((await validate(inXml(1).padEnd(MIB))).code).toBe(0);
   });

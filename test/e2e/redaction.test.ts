@@ -147,12 +147,12 @@ describe('a long record under an intricate pattern', () => {
   it('lets another sender finish first', async () => {
     const agent = await startAgent({ config });
     const long = `${'a'.repeat(250_000)}@shop.example`;
-    // On the event loop, the records of one request would be searched with no more than a turn between them.
     let isDone = false;
     const slow = agent.post([long]).finally(() => (isDone = true));
-    let answered = 0;
-    for (; !isDone && answered < 20; answered++) await agent.post(['from b@shop.example']);
-    expect([answered, isDone, (await slow).accepted]).toEqual([20, false, 1]);
+    // The search is hundreds of times the work of all these. On the event loop it would let one or two through.
+    for (let asked = 0; asked < 10; asked++) await agent.status();
+    await agent.post(['from b@shop.example']);
+    expect([isDone, (await slow).accepted]).toEqual([false, 1]);
     expect(new Set(await messages(agent.dataDir))).toEqual(
       new Set([`${'a'.repeat(250_000 - 64)}[redacted]`, 'from [redacted]']),
     );

@@ -48,7 +48,7 @@ it.each([
     'key -----BEGIN RSA PRIVATE KEY-----\nProc-Type: 4\nMIIB+a/b\n-----END RSA PRIVATE KEY----- read',
     'key -----BEGIN RSA PRIVATE KEY-----#-----END RSA PRIVATE KEY----- read',
   ],
-  ['private_key: -----BEGIN PRIVATE KEY-----\nMIIB', 'private_key: # PRIVATE KEY-----#'],
+  ['private_key: -----BEGIN PRIVATE KEY-----\nMIIB', 'private_key: -----BEGIN PRIVATE KEY-----#'],
 ])('the secrets preset hides only the secret in %s', async (text, expected) => {
   const hidden = expected.replaceAll('#', '[redacted]');
   expect(await redact('preset', 'secrets', text, { a: [text] })).toEqual([hidden, { a: [hidden] }]);

@@ -18,8 +18,17 @@ export interface TailedFiles {
   pattern?: string;
 }
 
+/** Each is searched for by itself, so many more would keep the agent from starting. */
+const MAX_ENTRIES = 2000;
+
 export function readTailedFiles(logs: Section, entryLines: Map<string, number>): TailedFiles[] {
-  return logs.children('File').flatMap((file) => {
+  const entries = logs.children('File');
+  const excess = entries.splice(MAX_ENTRIES);
+  excess[0]?.warn(
+    `Only the first ${MAX_ENTRIES} File entries are read, so not this one or those after it. Use a glob.`,
+  );
+  for (const entry of excess) entry.ignoreAll();
+  return entries.flatMap((file) => {
     const path = file.text('path');
     const from = file.value(
       'from',
