@@ -40,11 +40,6 @@ export function accountOptions(flags: AccountFlags): AccountOptions {
   const { connectionStringFile, cscfg, cscfgSetting, account, auth, endpointSuffix, allowInsecure, role } =
     flags;
   if (account && !auth) throw new UsageError(`--account needs --auth, one of ${AUTH_METHODS.join(', ')}`);
-  // Any later error would name the file, and so repeat the secret.
-  if ([connectionStringFile, cscfg].some((path) => /(AccountKey|Signature|sig)=/i.test(path ?? '')))
-    throw new UsageError(
-      'give the name of a file, not the connection string itself. That can go in AZURE_STORAGE_CONNECTION_STRING',
-    );
   const connectionString = process.env.AZURE_STORAGE_CONNECTION_STRING;
   return {
     connectionString,

@@ -10,6 +10,7 @@ import { addStatusCommand } from './commands/status.js';
 import { addUiCommand } from './commands/ui.js';
 import { addValidateCommand } from './commands/validate.js';
 import { addFleetCommands } from './fleet-commands.js';
+import { refuseCredentials, withoutCredentials } from './misplaced-secrets.js';
 import { examples, UsageError } from './options.js';
 import { note } from './output.js';
 
@@ -19,6 +20,8 @@ const program = new Command('monagent')
   .enablePositionalOptions()
   .showHelpAfterError('Add --help to see the options and some examples.')
   .exitOverride()
+  .configureOutput({ outputError: (text, write) => write(withoutCredentials(text)) })
+  .hook('preAction', (_program, command) => refuseCredentials(command))
   .addHelpText(
     'after',
     examples(

@@ -4,7 +4,9 @@ import { InputError } from '../support/errors.js';
 import { isObject } from '../support/json.js';
 import type { LogRecord } from '../wad/records.js';
 import { charactersWithin, compilePattern } from './linear-pattern.js';
-import { hideSecrets, isSecretProperty, REDACTED } from './secrets.js';
+import { enclosedLength, hideValues, lengthAt, REDACTED, SIGN } from './named-values.js';
+import { hideSecrets, isSecretProperty } from './secrets.js';
+import { SplitKeys } from './split-keys.js';
 
 export interface RedactionRule {
   kind: 'preset' | 'field' | 'pattern';
@@ -37,6 +39,8 @@ type Hide = (text: string, allowance: Allowance) => string;
 
 /** Hides what the rules name, in a record's message, source and properties. */
 export class Redactor {
+  private readonly splitKeys = new SplitKeys();
+
   private constructor(
     private readonly steps: Hide[],
     private readonly fields: Set<string>,
@@ -46,6 +50,13 @@ export class Redactor {
   static async load(rules: readonly RedactionRule[]): Promise<Redactor> {
     const fields = rules.filter(({ kind }) => kind === 'field').map(({ value }) => value.toLowerCase());
     return new Redactor(await Promise.all(rules.map(stepFor)), new Set(fields));
+  }
+
+  /** Hides what only the records before this one show to be a secret. Call it for every record in turn, and first. */
+  hideByContext(record: LogRecord): LogRecord {
+    if (!this.steps.includes(hideSecrets)) return record;
+    const message = this.splitKeys.hide(record.message);
+    return message === record.message ? record : { ...record, message };
   }
 
   /** This can take seconds, for a long record and an intricate pattern. */
@@ -83,8 +94,11 @@ export class Redactor {
       return Object.fromEntries(
         Object.entries(value).map(([key, inner]) => {
           if (!this.isHiddenKey(key, inner)) return [hide(key), visit(inner)];
-          for (const each of [inner].flat())
-            values.push(typeof each === 'string' ? each : JSON.stringify(each));
+          for (const each of [inner].flat()) {
+            const text = typeof each === 'string' ? each : JSON.stringify(each);
+            if (typeof each !== 'number' || text.length >= SHORTEST_NUMBER_SOUGHT || this.isField(key))
+              values.push(text);
+          }
           return [key, REDACTED];
         }),
       );
@@ -98,16 +112,22 @@ export class Redactor {
   }
 
   private isHiddenKey(key: string, value: unknown): boolean {
+    return this.isField(key) || (this.steps.includes(hideSecrets) && isSecretProperty(key, value));
+  }
+
+  private isField(key: string): boolean {
+    if (this.fields.size === 0) return false;
     // `user.email` is a key at a depth, written flat, and `_email` is one that was renamed.
     const name = key.toLowerCase();
-    if (this.fields.has(name) || this.fields.has(name.slice(name.lastIndexOf('.') + 1).replace(/^_/, '')))
-      return true;
-    return this.steps.includes(hideSecrets) && isSecretProperty(key, value);
+    return this.fields.has(name) || this.fields.has(name.slice(name.lastIndexOf('.') + 1).replace(/^_/, ''));
   }
 }
 
-const MOST_VALUES_SOUGHT = 32;
 const SHORTEST_VALUE_SOUGHT = 3;
+/** `nextPageToken: 100` is no reason to hide every 100 in the message. */
+const SHORTEST_NUMBER_SOUGHT = 6;
+/** Each value is a search of the whole message. Past this many characters in all, the message is hidden instead. */
+const MAX_CHARACTERS_SEARCHED = 16_000_000;
 
 /** A message template repeats its fields' values in the text. */
 function withoutValues(message: string, values: string[]): string {
@@ -115,14 +135,17 @@ function withoutValues(message: string, values: string[]): string {
   const sought = [...new Set(values)].filter(
     (value) => value.length >= SHORTEST_VALUE_SOUGHT && !REDACTED.includes(value),
   );
-  if (sought.length > MOST_VALUES_SOUGHT && message.length > 1024) return REDACTED;
+  if (sought.length * message.length > MAX_CHARACTERS_SEARCHED) return REDACTED;
   return sought
     .sort((a, b) => b.length - a.length)
     .reduce((text, value) => text.replaceAll(value, REDACTED), message);
 }
 
 async function stepFor({ kind, value }: RedactionRule): Promise<Hide> {
-  if (value === '') throw new InputError('it needs a preset, a field or a pattern');
+  if (value === '')
+    throw new InputError(
+      'it needs a preset, a field or a pattern and nothing else, as in <Redact preset="secrets" />',
+    );
   if (kind === 'field') return fieldInText(value);
   if (kind === 'pattern') return matchesOf(await compilePattern(value));
   if (value.toLowerCase() === 'secrets') return hideSecrets;
@@ -148,13 +171,13 @@ function matchesOf(pattern: RE2JS): Hide {
   };
 }
 
+const WORD = /[^\s,;&}]+/y;
+
 /** A field may also be in the text, as `email=a`, `"email": "a"` or `'email' => 'a'`. */
 function fieldInText(name: string): Hide {
   const key = name.replace(/[^\w]/g, '\\$&');
-  const value = String.raw`\\"[^"]*"?|"(?:[^"\\]|\\.)*"?|'[^']*'?|[[{].*|[^\s,;&}]+`;
-  const pattern = new RegExp(
-    String.raw`((?<![a-z\d])${key}(?:\\?["'])? ?(?:=>|=(?!>)|:) ?)(?! ?\[redacted\])(?:${value})`,
-    'gi',
-  );
-  return (text) => text.replace(pattern, `$1${REDACTED}`);
+  // It is a whole word, though a colour code or an escaped quotation mark before it ends in a letter or a digit.
+  const nameAndSign = new RegExp(String.raw`(?<![a-z\d](?<!\dm|\\x22|\\u0022))${key}${SIGN}`, 'gi');
+  return (text) =>
+    hideValues(text, nameAndSign, (_text, at) => enclosedLength(text, at) || lengthAt(WORD, text, at));
 }

@@ -1,7 +1,6 @@
 // The `secrets` preset. It knows a secret by the name before it, or by its own shape. Each pattern starts with fixed text
 // or at a boundary, and either consumes what it reads or reads a bounded length, so that its time is linear.
-
-export const REDACTED = '[redacted]';
+import { enclosedLength, hideValues, lengthAt, QUOTE, REDACTED, SIGN } from './named-values.js';
 
 /** A name is a secret's if it ends in one of these, as `DB_PASSWORD` and `x-api-key` do. */
 const NAMES =
@@ -17,6 +16,8 @@ export function isSecretProperty(key: string, value: unknown): boolean {
   return !(/(?:^|\.)(?:OLD)?PWD$/.test(key) && typeof value === 'string' && /^(?:\/|[A-Z]:\\)/.test(value));
 }
 
+const SCHEMES = 'Basic|Bearer|Token|ApiKey|Negotiate|NTLM|SharedKey(?:Lite)?';
+
 /** The first group of each is kept, and the rest is hidden. */
 const SHAPES = [
   // A PEM key. One with no end, because the record was cut, is hidden as far as the text goes.
@@ -24,7 +25,7 @@ const SHAPES = [
   // A SAS signature, also in a URL that is itself encoded.
   String.raw`((?:\bsig=|%26sig%3D|%3Fsig%3D|\\u0026sig=))[\w%+/=-]{8,}`,
   // `Authorization: Basic YTpi`, but not `Authorization: Bearer authentication failed`.
-  String.raw`(\bAuthorization(?:\\?["'\]])? ?(?:=>|[:=]) ?\[?(?:\\?["'])?(?:Basic|Bearer|Token|Negotiate|NTLM|SharedKey(?:Lite)?) )(?!(?:auth[a-z]*|token|scheme|header|realm)\b)[\w.~+/=:-]+`,
+  String.raw`(Authorization(?:${SIGN}|${QUOTE}, ?)(?:\[\]string\{|\[)?b?${QUOTE}?(?:${SCHEMES}) )(?!(?:auth[a-z]*|token|scheme|header|realm)\b)[\w.~+/=:-]+`,
   // `Bearer a1.b2`. Without the header's name it must not look like a word, as `Bearer token-based` does.
   String.raw`(\bBearer(?: {1,4}|%20))(?!(?:auth[a-z]*|token|realm|error|scope)\b)(?=[a-z]{0,19}[\d._~+/=-][\w.~+/=-]|\w{20})[\w.~+/=-]+`,
   // `postgres://app@srv:p/w@host`, but not the port in `http://host:8080?to=a@b`.
@@ -35,27 +36,29 @@ const SHAPES = [
   String.raw`(^|[^\w-])eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]*`,
   // A storage key with no name before it: 64 bytes in Base64. A package's checksum has the same look.
   String.raw`(^|[^a-z\d+/])(?<!sha512-)[a-z\d+/]{86}==`,
-  // `<Password>v</Password>`.
-  String.raw`(<[\w:.-]{0,32}(?:${NAMES})>)[^<]+(?=<\/)`,
+  // `<Password>v</Password>`, also with attributes or CDATA.
+  String.raw`(<[\w:.-]{0,32}(?:${NAMES})(?: [^<>]{0,256}[^<>/])?>)(?:<!\[CDATA\[[^<]*|[^<]+)(?=<\/)`,
+  // A parameter of a URL that is itself encoded: `%3Ftoken%3Dv`.
+  String.raw`((?:${NAMES})%3D)(?:[\w.~+-]+|%(?!26|3B))+`,
 ].map((source) => new RegExp(source, 'gi'));
 
-const ANY_SIGN = new RegExp(`${NAMES}|sig[=%]|bearer|authorization|@|eyJ|==|-----BEGIN`, 'i');
+const ANY_SIGN = new RegExp(String.raw`${NAMES}|sig[=%"'\\]|bearer|authorization|@|eyJ|==|-----BEGIN`, 'i');
 
-/**
- * A name and what joins it to a value: `a=`, `a = `, `"a": `, `"a"=>`, PHP's `[a] => `, or the space in `--a v`.
- * A comparison such as `password == null` joins nothing.
- */
-const NAME_AND_SIGN = new RegExp(
-  String.raw`(${NAMES})(?:(?:\\?["'\]])?(?: {0,4}=> {0,4}| {1,32}=(?!=) {0,4}|=(?!==?(?:[\s"']|null|nil|none|undefined))| ?:(?!:)[ \t]{0,32})|(?<=(?:^|\s)--?[\w-]{1,64}) (?!-))`,
-  'gi',
-);
+const OTHER_SIGNS = [
+  // `--password v`.
+  String.raw`(?<=(?:^|\s)--?[\w-]{1,64}) {1,4}(?![ -])`,
+  // A flag or a header in a list, as in `['--password', 'v']`. Without the dash it could be a list of names.
+  String.raw`(?<=-\w{1,32})${QUOTE}, ?(?=b?${QUOTE}[^-])`,
+  // `key="DbPassword" value="v"` and `"name":"DB_PASSWORD","value":"v"`.
+  String.raw`${QUOTE},? ?${QUOTE}?value${SIGN}`,
+];
+const NAME_AND_SIGN = new RegExp(`(${NAMES})(?:${SIGN}|${OTHER_SIGNS.join('|')})`, 'gi');
+const AUTHORIZATION_AND_SIGN = new RegExp(`(?:authorization|(?<=["'])sig)${SIGN}`, 'gi');
 
 const sticky = (source: string): RegExp => new RegExp(source, 'iy');
-const QUOTED = String.raw`\\"[^"]*"?|"(?:[^"\\]+|\\.)*"?|'[^']*'?`;
 
-/** The ways in which a value can end. */
+/** The ways in which a value can end, when nothing encloses it. */
 const VALUES = {
-  enclosed: sticky(String.raw`${QUOTED}|\{[^}]*\}?|\[(?:${QUOTED}|[^\]"'])*\]?`),
   /** In a connection string it runs to the semicolon, and may hold spaces. */
   toSemicolon: sticky(String.raw`[^;"\r\n]+`),
   /** The first value of a connection string is known only by the semicolon after it. */
@@ -64,32 +67,30 @@ const VALUES = {
   word: sticky(String.raw`(?:[^;\s"&]+|&(?![\w.%[\]-]{1,64}=|amp;))+`),
   /** After a colon, a comma or a bracket that ends the word belongs to the text around it. */
   wordAfterColon: sticky(String.raw`(?:[^\s",;)\]}]+|[,;)\]}](?![\s",;)\]}]|$))+`),
+  /** A key with no scheme before it. `Authorization: denied` is too short to be one. */
+  bareKey: sticky(String.raw`[\w.~+/=-]{14,}`),
 };
 
-/** Values that say that there is no secret, or that it is hidden already. */
-const NO_VALUE = sticky(
-  String.raw`(?:null|nil|none|undefined|true|false)(?=[\s,;&)\]}"]|$)|\[redacted\]|-----BEGIN `,
-);
+/** Values that say that there is no secret. A PEM key is hidden by its shape. */
+const NO_VALUE = sticky(String.raw`(?:null|nil|none|undefined|true|false)(?=[\s,;&)\]}"]|$)|-----BEGIN `);
 /** How a sentence goes on after a colon or a flag, as in `invalid password: must be longer` or `--token is required`. */
 const PROSE = sticky(
   '(?:a|an|the|is|was|has|no|not|must|should|can|cannot|could|unable|failed|error|invalid|expired|missing|required|' +
     'empty|incorrect|wrong|too|permission|context|unexpected|unauthorized|flag|option|and|or)(?=[\\s:,.]|$)',
 );
-/** `token` and `secret` are everyday words, as in `refreshing token: connection refused` and `Unexpected token: <`. */
-const EVERYDAY_NAME = /(?<![\w-])(?:[Tt]oken|[Ss]ecret): (?:[a-z]+ [a-z]|[^\w\s"'[{\\])/y;
-
-function lengthAt(pattern: RegExp, text: string, at: number): number {
-  pattern.lastIndex = at;
-  return pattern.test(text) ? pattern.lastIndex - at : 0;
-}
+/** These are everyday words, as in `refreshing token: connection refused` and `Unexpected token: <`. */
+const EVERYDAY_NAME =
+  /(?<![\w-])(?:[Tt]oken|[Ss]ecret|passwd): (?:[A-Za-z][a-z]{0,9} [a-z]|[^\w\s](?:\s|$))/y;
+/** The file and the program, as in `/etc/passwd: denied` and `pam_unix(passwd:chauthtok)`. */
+const PASSWD_ITSELF = /(?<=[/(])passwd:/y;
 
 /** The length of the secret that follows a name and its sign. Zero when what follows is no secret. */
-function valueLength(text: string, { 0: whole, 1: name = '', index }: RegExpExecArray): number {
-  const at = index + whole.length;
-  const sign = whole.slice(name.length);
-  if (lengthAt(NO_VALUE, text, at) || lengthAt(WORKING_DIRECTORY, text, index)) return 0;
-  const enclosed = lengthAt(VALUES.enclosed, text, at);
+function secretLength(text: string, at: number, { 0: whole, 1: name = '', index }: RegExpExecArray): number {
+  if (lengthAt(NO_VALUE, text, at)) return 0;
+  if (lengthAt(WORKING_DIRECTORY, text, index) || lengthAt(PASSWD_ITSELF, text, index)) return 0;
+  const enclosed = enclosedLength(text, at);
   if (enclosed) return enclosed;
+  const sign = whole.slice(name.length);
   // With a bare name and a bare value, an arrow is a function's, as in `token => token.Id`.
   if (sign.trim() === '=>') return 0;
   if (!sign.includes('=')) {
@@ -102,21 +103,21 @@ function valueLength(text: string, { 0: whole, 1: name = '', index }: RegExpExec
   return (!isInQuery && lengthAt(VALUES.beforeSemicolon, text, at)) || lengthAt(VALUES.word, text, at);
 }
 
-function hideNamedValues(text: string): string {
-  let hidden = '';
-  let copiedTo = 0;
-  NAME_AND_SIGN.lastIndex = 0;
-  for (let match; (match = NAME_AND_SIGN.exec(text));) {
-    const length = valueLength(text, match);
-    if (length === 0) continue;
-    hidden += text.slice(copiedTo, NAME_AND_SIGN.lastIndex) + REDACTED;
-    copiedTo = NAME_AND_SIGN.lastIndex += length;
-  }
-  return hidden + text.slice(copiedTo);
+/** A value that starts with a scheme keeps that, and its shape has hidden the rest. */
+const HIDDEN_AFTER_SCHEME = sticky(String.raw`[^\s,]{0,16}(?:${SCHEMES}) \[redacted\]`);
+
+function authorizationLength(text: string, at: number): number {
+  if (lengthAt(HIDDEN_AFTER_SCHEME, text, at)) return 0;
+  return enclosedLength(text, at) || lengthAt(VALUES.bareKey, text, at);
 }
 
 export function hideSecrets(text: string): string {
   if (!ANY_SIGN.test(text)) return text;
   // Shapes go first, because a name before `Bearer a1.b2` or a PEM key would hide only its first word.
-  return hideNamedValues(SHAPES.reduce((hidden, shape) => hidden.replace(shape, `$1${REDACTED}`), text));
+  const shaped = SHAPES.reduce((hidden, shape) => hidden.replace(shape, `$1${REDACTED}`), text);
+  return hideValues(
+    hideValues(shaped, AUTHORIZATION_AND_SIGN, authorizationLength),
+    NAME_AND_SIGN,
+    secretLength,
+  );
 }

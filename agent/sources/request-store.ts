@@ -50,17 +50,21 @@ export class RequestStore<T> {
     let characters = 0;
     let seen = 0;
     let isBegun = false;
+    const breather = new Breather();
     const append = async (progress: number): Promise<void> => {
       const rows = await maker.rows(piece.splice(0));
       await buffer.append(rows, key === undefined ? {} : { receipts: [[key, progress]] }, { isBegun });
       characters = 0;
       isBegun = true;
     };
-    const breather = new Breather();
     for (const record of records) {
       if (breather.isDue) await breather.take();
       if (record === undefined) continue;
-      if (characters >= PIECE.characters || piece.length === PIECE.records) await append(seen);
+      if (characters >= PIECE.characters || piece.length === PIECE.records) {
+        await append(seen);
+        // One sync ends the wait of many requests, and they must not all read their next record in the same turn.
+        await breather.take();
+      }
       if (++seen <= stored) continue;
       piece.push(record);
       characters += maker.lengthOf(record);

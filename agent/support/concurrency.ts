@@ -6,7 +6,9 @@ export class Serial {
 
   run<T>(task: () => Promise<T>): Promise<T> {
     const result = this.tail.then(task);
-    this.tail = result.catch(() => undefined);
+    // The tail stays for as long as this does, so it must not keep the result.
+    const forget = (): void => undefined;
+    this.tail = result.then(forget, forget);
     return result;
   }
 }

@@ -13,6 +13,10 @@ export interface LogRecord {
   properties?: string;
 }
 
+export function textLength({ message, source = '', properties = '' }: LogRecord): number {
+  return message.length + source.length + properties.length;
+}
+
 export interface InfrastructureRecord {
   time: Ticks;
   level: Level;

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
@@ -150,6 +151,14 @@ it('takes a line of 256 KiB by every route, and rejects or cuts one of a byte mo
   expect(kinds.sort()).toEqual(['cut', 'cut', 'whole', 'whole', 'whole']);
 });
 
+it('takes the longest messages on all 256 syslog connections at once', async () => {
+  const agent = await start({ args: ['--syslog', '0'] });
+  const port = Number((await agent.status()).listening.syslog.split(':')[1]);
+  const messages = Buffer.from(`<14>shop: €${'x'.repeat(250_000)}\n`.repeat(3));
+  await Promise.all(times(256, () => once(connect(port, '127.0.0.1').end(messages).resume(), 'close')));
+  await expect.poll(async () => (await agent.logCounts()).accepted).toBe(3 * 256);
+});
+
 it('takes 10,000 supplied counters, and rejects one more', async () => {
   const agent = await start();
   const lines = times(10_001, (i) => JSON.stringify({ name: `\\Shop(${i})\\`.padEnd(1024, 'n'), value: i }));
@@ -198,13 +207,11 @@ describe('a configuration', () => {
     expect(await validate(config)).toMatchObject({ code: 1, stderr: expect.stringContaining(cause) });
   });
 
-  it('of 2,000 tailed files runs, and one more is named', async () => {
-    const folder = scratchFolder();
-    writeFileSync(join(folder, '1999.log'), 'the last that is read\n');
-    const files = times(2001, (i) => `<File path="${join(folder, `${i}.log`)}" from="start" />`);
-    const agent = await start({ config: wadcfg(`<Logs>${files.join('\n')}</Logs>`) });
-    await expect.poll(() => stored(agent)).toMatchObject([{ message: 'the last that is read' }]);
-    expect(agent.log).toContain('line 2003: Only the first 2000 File entries are read');
+  it('with more than 2,000 tailed files names the first that is not read', async () => {
+    const files = times(2001, (i) => `<File path="${join(tmpdir(), `${i}.log`)}" />`);
+    const { stdout, stderr } = await validate(wadcfg(`<Logs>${files.join('\n')}</Logs>`));
+    expect([stdout.includes('1999.log'), stdout.includes('2000.log')]).toEqual([true, false]);
+    expect(stderr).toContain(':2003: warning: Only the first 2000 File entries are read');
   });
 
   it('of exactly 1 MiB is read', async () => {

@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
@@ -87,6 +88,8 @@ describe('the rules', () => {
   it.each([
     ['outside Logs', wadcfg(`<Logs />${RULE}`)],
     ['under a misspelt Logs', wadcfg(`<Log>${RULE}</Log>`)],
+    ['inside a wrapper', wadcfg(`<Logs><Redactions>${RULE}</Redactions></Logs>`)],
+    ['as a list of fields', wadcfg('<Logs><Redact field="email, password" comment="why" /></Logs>')],
     ['with a misspelt name', WITH_RULE.replace('<Redact', '<Redcat')],
     [
       'in a file that is not enabled',
@@ -100,8 +103,11 @@ describe('the rules', () => {
 
   it.each([
     '<Redact presett="secrets" />',
-    '<Redact preset="secrets" feild="email" />',
+    '<Redact field="email" regex="card" />',
     '<Redact>secrets</Redact>',
+    'Redact preset="secrets" />',
+    '<Redactions><Rule preset="secrets" /></Redactions>',
+    '<Redcat presets="secrets" />',
   ])('keep logs out when one reads %s', async (rule) => {
     const agent = await startAgent({ config: wadcfg(`<Logs>${rule}</Logs>`) });
     expect((await agent.post([SECRET])).status).toBe(503);
@@ -139,6 +145,21 @@ describe('the rules', () => {
   });
 });
 
+it('hides a private key that comes as a record for each line, and nothing after it', async () => {
+  const agent = await startAgent({ config: WITH_RULE });
+  const key = generateKeyPairSync('rsa', { modulusLength: 1024 }).privateKey.export({
+    type: 'pkcs8',
+    format: 'pem',
+  });
+  const lines = String(key).trim().split('\n');
+  await agent.post(lines.slice(0, 3));
+  await agent.post(['another sender']);
+  await agent.post([...lines.slice(3), 'done']);
+  expect(new Set(await messages(agent.dataDir))).toEqual(
+    new Set([`${lines[0]}[redacted]`, '[redacted]', 'another sender', lines.at(-1), 'done']),
+  );
+});
+
 describe('a long record under an intricate pattern', () => {
   const config = wadcfg(
     String.raw`<Logs><Redact pattern="[\w.%+-]{1,64}@[\w.-]{1,253}\.[A-Za-z]{2,24}" /></Logs>`,
@@ -169,6 +190,20 @@ describe('a secret in a setting', () => {
   const KEY = `${'c2VzYW1l'.repeat(5)}c2U=`;
   const CONNECTION = `Endpoint=sb://space.invalid/;SharedAccessKeyName=send;SharedAccessKey=${KEY};EntityPath=logs`;
   const hub = (attributes) => withSinks('<Logs sinks="hub" />', { hub: `<EventHub ${attributes} />` });
+
+  it('is not repeated from an option, nor is a token that was given for its file', async () => {
+    for (const args of [
+      ['--config', CONNECTION],
+      [`--listen=${CONNECTION}`],
+      [`--connection-string=${CONNECTION}`],
+    ]) {
+      const { code, stderr } = await runCommand(['run', '--data-dir', scratchFolder(), ...args]);
+      expect([code, stderr.includes('secret'), stderr.includes('c2VzYW1l')]).toEqual([2, true, false]);
+    }
+    const agent = await startAgent({ args: ['--listen', '0', '--token-file', 'c2VzYW1l'] });
+    expect(await agent.problems()).toContain('no such file as --token-file names');
+    expect(agent.log).not.toContain('c2VzYW1l');
+  });
 
   it.each([
     ["a hub's Url", hub(`Url="${CONNECTION.replace('Endpoint=', '')}"`)],

@@ -43,6 +43,27 @@ it.each([
   ['api_key    = abc', 'api_key    = #'],
   ['mysql --password abc --host db', 'mysql --password # --host db'],
   ['run --db-password="a b" now', 'run --db-password=# now'],
+  ['{"password":{"old":{"a":"}"},"new":"b"},"c":1}', '{"password":#,"c":1}'],
+  ['{"authorization":"abc","sig":"def"}', '{"authorization":#,"sig":#}'],
+  ['Authorization: abcdefgh12345678 sent', 'Authorization: # sent'],
+  ["{'HTTP_AUTHORIZATION': 'Basic YTpi'}", "{'HTTP_AUTHORIZATION': 'Basic #'}"],
+  [
+    "[(b'authorization', b'ApiKey abc'), (b'x-api-key', b'def')]",
+    "[(b'authorization', b'ApiKey #'), (b'x-api-key', #)]",
+  ],
+  ["Command '['false', '--password', 'abc']' failed", "Command '['false', '--password', #]' failed"],
+  [String.raw`{\x22password\x22:\x22abc\x22}`, String.raw`{\x22password\x22:#}`],
+  [String.raw`"{\\\"token\\\":\\\"abc\\\"}"`, String.raw`"{\\\"token\\\":#}"`],
+  ['\u001b[36mpassword\u001b[0m=abc d', '\u001b[36mpassword\u001b[0m=# d'],
+  ['Config { password: Some("a b"), user: "c" }', 'Config { password: #, user: "c" }'],
+  ['{"X-Api-Key":[]string{"abc"}}', '{"X-Api-Key":#}'],
+  [String.raw`password='it\'s a' and Password="a""b";`, 'password=# and Password=#;'],
+  ['<add key="DbPassword" value="abc"/>', '<add key="DbPassword" value=#/>'],
+  ['next=%2Fa%3Ftoken%3Dabc%2B%26x%3D1', 'next=%2Fa%3Ftoken%3D#%26x%3D1'],
+  [
+    '<wsse:Password Type="Text"><![CDATA[abc]]></wsse:Password>',
+    '<wsse:Password Type="Text">#</wsse:Password>',
+  ],
   ['<Password>abc</Password>', '<Password>#</Password>'],
   [
     'key -----BEGIN RSA PRIVATE KEY-----\nProc-Type: 4\nMIIB+a/b\n-----END RSA PRIVATE KEY----- read',
@@ -65,6 +86,10 @@ it.each([
   'Authorization: Bearer authentication failed',
   'WWW-Authenticate: Bearer realm="shop", error="invalid_token"',
   'invalid password: must be longer',
+  'passwd: password updated successfully',
+  'open /etc/passwd: Operation not permitted',
+  'pam_unix(passwd:chauthtok): password changed for bob',
+  'missing fields ["password", "email"]. Authorization: denied',
   'error refreshing token: connection refused',
   'SyntaxError: Unexpected token: <',
   'at Shop.Run(CancellationToken token) max_tokens=5 token => token.Id',
@@ -108,4 +133,12 @@ it('hides such a property whatever its value, but not a working directory', asyn
     'Sent [redacted]',
     { ...properties, 'x-api-key': '[redacted]', secret: '[redacted]' },
   ]);
+});
+
+it('keeps what follows a field that is a list, and a small number that a token happens to equal', async () => {
+  expect(await redact('field', 'email', '{"email":["a@b"],"order":42}')).toEqual([
+    '{"email":[redacted],"order":42}',
+    undefined,
+  ]);
+  expect((await redact('preset', 'secrets', 'Bought 100', { nextPageToken: 100 }))[0]).toBe('Bought 100');
 });

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { systemClock } from '../../agent/support/clock.js';
 import { wadcfg } from '../helpers/agent.js';
 import { startInProcess } from '../helpers/in-process-agent.js';
@@ -126,6 +126,22 @@ describe('a refused request', () => {
       'other: too-large 1',
       'other: not-http 1',
     ]);
+  });
+
+  it('is one whose body has stalled, once another needs its room', async () => {
+    const { request: ask, port, pass } = await start();
+    const replies: string[] = [];
+    const stall = () => {
+      const socket = connect(port, '127.0.0.1').on('data', (reply) => replies.push(String(reply)));
+      onTestFinished(() => void socket.destroy());
+      socket.write(`POST /logs HTTP/1.1\r\nContent-Length: ${2 ** 24}\r\n\r\n${'x'.repeat(2 ** 24 - 1)}`);
+    };
+    const batch = async () => (await ask('/logs', 'x'.repeat(50_000))).status;
+    // A batch can take the room of a body that is still arriving, so each that is refused is replaced.
+    for (let stalled = 0; (await batch()) === 200;) for (; stalled < 3 + replies.length; stalled++) stall();
+    pass(6);
+    await expect.poll(batch).toBe(200);
+    await expect.poll(() => replies.join()).toContain('the body stopped coming');
   });
 
   it('is still counted after a restart, from format 1 of its file', async () => {

@@ -54,7 +54,9 @@ export async function showSample(
     counts.withOwnTime += Number(record.time !== now);
     levels[LEVEL_NAMES[record.level]]!++;
     if (shown.length < MOST_RECORDS_SHOWN[json ? 'json' : 'text'])
-      shown.push(describe(redactor.redact(record), lastLine, record.time !== now, isSent));
+      shown.push(
+        describe(redactor.redact(redactor.hideByContext(record)), lastLine, record.time !== now, isSent),
+      );
   }, format);
   const splitter = new LineSplitter((line) => stream.push(line, ++counts.lines, now));
   const decoder = newDecoder();

@@ -24,7 +24,7 @@ export function readLocalSettings(file: LocalSections): LocalSettings | undefine
   const metrics = readMetrics(file.monitor);
   const all: LocalSettings = {
     files: readTailedFiles(file.sections.logs, file.entryLines),
-    redactions: readRedactions(file.sections.logs, file.roots[0]!, file.entryLines),
+    redactions: readRedactions(file),
     metrics: metrics?.periodsSeconds.length ? metrics : undefined,
     sinks: readSinks(file, metrics?.resourceId),
   };

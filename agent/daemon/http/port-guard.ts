@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { ChangeDetector } from '../../support/change-detector.js';
-import { errorMessage, inFile, InputError } from '../../support/errors.js';
+import { errorCode, errorMessage, inFile, InputError } from '../../support/errors.js';
 import { isLoopback } from '../../support/network.js';
 import { decodeText, readDocument } from '../../support/text.js';
 import type { AgentContext } from '../context.js';
@@ -37,7 +37,10 @@ export class PortGuard {
     } catch (error) {
       this.token = undefined;
       this.detector.forget();
-      problems.report('the token file', `--listen refuses every request: ${errorMessage(error)}.`);
+      // A name that leads to no file may be the token itself.
+      const isMissing = errorCode((error as Error).cause) === 'ENOENT';
+      const cause = isMissing ? 'there is no such file as --token-file names' : errorMessage(error);
+      problems.report('the token file', `--listen refuses every request: ${cause}.`);
     }
   }
 

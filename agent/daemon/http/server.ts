@@ -49,7 +49,7 @@ interface Exchange {
 
 /** Serves the same routes on the socket and on a TCP port. */
 export class HttpService {
-  private readonly bodies = new BodyReader();
+  private readonly bodies: BodyReader;
   /** Each connection's latest request. */
   private readonly latest = new WeakMap<Socket, Exchange>();
 
@@ -57,7 +57,9 @@ export class HttpService {
     private readonly context: AgentContext,
     private readonly refusals: Refusals,
     private readonly routes: Record<string, Route>,
-  ) {}
+  ) {
+    this.bodies = new BodyReader(context.clock);
+  }
 
   /** The caller holds the data directory's lock, so a file that is already there is stale. */
   async listenOnSocket(path: string): Promise<{ close(): Promise<void> }> {

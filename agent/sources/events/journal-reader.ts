@@ -130,7 +130,11 @@ export class JournalReader {
         afterGap = next;
         break;
       }
-      if (index === 0 && isLastReadGone) this.noteDeleted(entriesBetween(cursor, next));
+      // journald can use up one number on a write that it then repeats in a new file, so a gap of one proves nothing.
+      const missing = entriesBetween(cursor, next);
+      if (index === 0 && isLastReadGone)
+        this.noteDeleted('the last entry read, so some after it may be lost', missing);
+      else if (missing > 1) this.noteDeleted('some entries that had yet to be read', missing);
       cursor = next;
       const entry = toJournalEntry(exported);
       const event = entry && !isAgentOutput(entry, this.agentPids) ? this.select(entry) : undefined;
@@ -143,8 +147,8 @@ export class JournalReader {
     return afterGap;
   }
 
-  private noteDeleted(count: number): void {
-    this.context.log.warn('The journal no longer has the last entry read, so some after it may be lost.');
+  private noteDeleted(what: string, count: number): void {
+    this.context.log.warn(`The journal no longer has ${what}.`);
     this.saved.skip('overwritten', count);
   }
 

@@ -2,7 +2,7 @@ import { BufferUnavailableError } from '../../buffer/group-commit.js';
 import type { RecordBuffer } from '../../buffer/record-buffer.js';
 import type { RedactionPolicy } from '../../config/local/redactions.js';
 import { errorMessage } from '../../support/errors.js';
-import type { LogRecord } from '../../wad/records.js';
+import { type LogRecord, textLength } from '../../wad/records.js';
 import { logRow, type Row } from '../../wad/rows.js';
 import { type Records, RequestStore } from '../request-store.js';
 import type { Redact } from './redaction.js';
@@ -16,7 +16,7 @@ export class LogIntake {
   private redaction: Promise<Redact | undefined> = Promise.resolve(undefined);
 
   constructor(readonly buffer: RecordBuffer) {
-    this.requests = new RequestStore(buffer, { lengthOf, rows: (records) => this.rows(records) });
+    this.requests = new RequestStore(buffer, { lengthOf: textLength, rows: (records) => this.rows(records) });
   }
 
   /** Rejects when the policy cannot be followed, and may then be called again. Until then every record is refused. */
@@ -51,10 +51,6 @@ export class LogIntake {
   store(records: Records<LogRecord>, idempotencyKey?: string): Promise<boolean> {
     return this.requests.store(records, idempotencyKey);
   }
-}
-
-function lengthOf({ message, source = '', properties = '' }: LogRecord): number {
-  return message.length + source.length + properties.length;
 }
 
 async function load({ rules, unknownBecause }: RedactionPolicy): Promise<Redact | undefined> {

@@ -2,10 +2,12 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { RedactionRule } from '../../lines/redactor.js';
 import { Semaphore } from '../../support/concurrency.js';
-import type { LogRecord } from '../../wad/records.js';
+import { type LogRecord, textLength } from '../../wad/records.js';
 
-/** A sender waits for each of its records in turn, so no one sender can take them all. */
-const MAX_THREADS = 3;
+/** Records up to this length have threads of their own, so that a stack trace never waits for a far longer search. */
+const SHORT_CHARACTERS = 32_768;
+/** A sender waits for each of its records in turn, so no one sender can take both. */
+const THREADS_FOR_EACH_LENGTH = 2;
 const IDLE_MS = 10_000;
 
 /**
@@ -13,7 +15,10 @@ const IDLE_MS = 10_000;
  * so these go to other threads. A thread costs several megabytes, and lives only while there is work for it.
  */
 export class RedactionThreads {
-  private readonly turns = new Semaphore(MAX_THREADS);
+  private readonly turns = {
+    short: new Semaphore(THREADS_FOR_EACH_LENGTH),
+    long: new Semaphore(THREADS_FOR_EACH_LENGTH),
+  };
   /** Each with the timer that will end it. */
   private readonly idle = new Map<Worker, NodeJS.Timeout>();
 
@@ -21,7 +26,7 @@ export class RedactionThreads {
 
   /** Rejects if a thread cannot be started, or dies. */
   redact(record: LogRecord): Promise<LogRecord> {
-    return this.turns.take(async () => {
+    return this.turns[textLength(record) > SHORT_CHARACTERS ? 'long' : 'short'].take(async () => {
       const worker = this.takeIdle() ?? this.start();
       worker.postMessage(record);
       const [redacted] = (await once(worker, 'message')) as [LogRecord];

@@ -1,12 +1,11 @@
-import { BufferUnavailableError } from '../../buffer/group-commit.js';
 import type { RedactionPolicy } from '../../config/local/redactions.js';
 import { Redactor } from '../../lines/redactor.js';
 import { Breather } from '../../support/breather.js';
-import { errorCode, errorMessage, InputError } from '../../support/errors.js';
+import { InputError } from '../../support/errors.js';
 import type { LogRecord } from '../../wad/records.js';
 import { RedactionThreads } from './redaction-threads.js';
 
-/** Redacts a batch without keeping other senders waiting. Rejects with BufferUnavailableError. */
+/** Redacts a batch without keeping other senders waiting. */
 export type Redact = (records: readonly LogRecord[]) => Promise<LogRecord[]>;
 
 /** Throws InputError, which names the line of a rule that cannot be used. */
@@ -19,17 +18,16 @@ export async function loadRedaction(rules: RedactionPolicy['rules']): Promise<Re
   }
   const redactor = await Redactor.load(rules);
   const threads = new RedactionThreads(rules);
+  // Where no thread can be had, a pause is better than a batch that can never be stored.
   const redactSlowly = (record: LogRecord): Promise<LogRecord> =>
-    threads.redact(record).catch((error: unknown) => {
-      const cause = errorCode(error) ?? errorMessage(error);
-      throw new BufferUnavailableError('no-redaction', `a long record could not be redacted (${cause})`);
-    });
+    threads.redact(record).catch(() => redactor.redact(record));
 
   return async (records) => {
     const redacted: LogRecord[] = [];
     const breather = new Breather();
-    for (const record of records) {
+    for (const sent of records) {
       if (breather.isDue) await breather.take();
+      const record = redactor.hideByContext(sent);
       redacted.push(redactor.redactIfQuick(record) ?? (await redactSlowly(record)));
     }
     return redacted;

@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import type { BufferUnavailableError } from '../../buffer/group-commit.js';
 import { backoffMs } from '../../support/backoff.js';
+import { nextTurn } from '../../support/breather.js';
 import { slept } from '../../support/clock.js';
 import { Serial } from '../../support/concurrency.js';
 import type { Level } from '../../wad/levels.js';
-import type { LogRecord } from '../../wad/records.js';
+import { type LogRecord, textLength } from '../../wad/records.js';
 import type { Row } from '../../wad/rows.js';
 import { type Ticks, ticksFromMs, ticksToMs } from '../../wad/ticks.js';
 import type { SourceContext } from '../source.js';
@@ -16,7 +17,9 @@ export const SILENCE_MS = 30_000;
 const SETTLE_MS = 100;
 const SMALL_CHUNK_BYTES = 1024;
 const BYTES_IN_A_TURN = 8192;
-const ROWS_IN_A_BATCH = 2000;
+const CHARACTERS_IN_A_BATCH = 200_000;
+/** About what a record takes in memory besides its text. */
+const RECORD_CHARACTERS = 200;
 const LONGEST_HOLD_MS = 800;
 const MOST_BATCHES_IN_FLIGHT = 8;
 const LONGEST_RETRY_WAIT_MS = 2000;
@@ -35,6 +38,7 @@ export class TcpConnection {
   private readonly retries = new Serial();
   private retrying = 0;
   private records: LogRecord[] = [];
+  private characters = 0;
   private waitingTurns = 0;
   /** Of the last message that had a line of its own. */
   private level: Level | undefined;
@@ -75,7 +79,7 @@ export class TcpConnection {
     const read = (from: number): void => {
       const isLast = from + BYTES_IN_A_TURN >= chunk.length;
       this.framer.push(chunk.subarray(from, from + BYTES_IN_A_TURN), arrivedAt);
-      if (isLast || this.records.length >= ROWS_IN_A_BATCH) this.storeRecords();
+      if (isLast || this.characters >= CHARACTERS_IN_A_BATCH) this.storeRecords();
       if (!this.isWatching) void this.watchForSilence();
     };
     // A sender with little to say does not queue behind a flood.
@@ -93,10 +97,13 @@ export class TcpConnection {
   }
 
   private collect(message: string, arrivedAt: Ticks, isFurtherLine: boolean): void {
-    const record = this.parser.parse(message, arrivedAt, isFurtherLine ? this.level : undefined);
+    // What a parser remembers of a message keeps the whole of it in memory.
+    const parser = message.length > BYTES_IN_A_TURN ? new SyslogParser() : this.parser;
+    const record = parser.parse(message, arrivedAt, isFurtherLine ? this.level : undefined);
     if (!record) return;
     if (!isFurtherLine) this.level = record.level;
     this.records.push(record);
+    this.characters += RECORD_CHARACTERS + textLength(record);
   }
 
   private async watchForSilence(): Promise<void> {
@@ -119,12 +126,15 @@ export class TcpConnection {
   }
 
   private storeRecords(): void {
-    const { records } = this;
+    const { records, characters } = this;
     if (records.length === 0) return;
-    this.records = [];
-    const storing: Promise<void> = this.redactions
-      .run(() => this.context.intake.rowsOrCount(records))
-      .then((rows) => this.append(rows))
+    [this.records, this.characters] = [[], 0];
+    const redacting = this.redactions.run(() => this.context.intake.rowsOrCount(records));
+    const storing: Promise<void> = this.turns
+      .hold(
+        characters,
+        redacting.then((rows) => this.append(rows)),
+      )
       .then(() => {
         this.inFlight.delete(storing);
         this.regulate();
@@ -148,7 +158,7 @@ export class TcpConnection {
     await this.retries.run(async () => {
       for (let failures = 1; ; failures++) {
         try {
-          await this.turns.take(() => undefined);
+          await nextTurn();
           return await intake.buffer.append(rows);
         } catch (error) {
           if (!(await slept(clock, backoffMs(failures, 20, LONGEST_RETRY_WAIT_MS), this.givingUp)))

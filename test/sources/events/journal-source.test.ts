@@ -211,6 +211,24 @@ describe.skipIf(lacksJournald)('a real journal', () => {
     expect([counted[0] >= 40 && counted[0] < 44, counted[1]]).toEqual([true, counted[0]]);
   });
 
+  test('entries that were deleted unread are counted though the last one read is still there', async () => {
+    const journal = await startJournal();
+    const { source, context, descriptions } = await read(journal.journalctl, ['Application!*']);
+    journal.run(['setpriv', '--reuid=1234', 'logger', '--journald'], 'MESSAGE=of a user\n');
+    await expect.poll(descriptions).toEqual(['of a user']);
+    await source.stop();
+    await journal.print(numbered(40));
+    journal.run(['sh', '-c', 'journalctl --rotate && rm /var/log/journal/*/system@*']);
+    await journal.print(['last']);
+    const restarted = new JournalEvents(context, undefined, journal.journalctl);
+    restarted.apply(planWith({ events: ['Application!*'] }));
+    await expect
+      .poll(descriptions)
+      .toEqual(['of a user', 'last'])
+      .finally(() => restarted.stop());
+    expect(context.buffers.windowsEventLog.status().rejectedByReason.overwritten).toBeGreaterThanOrEqual(40);
+  });
+
   test.each([1.5e6, 20e6])(
     'an entry of %d bytes with a colour code is stored cut, with whole XML',
     async (bytes) => {

@@ -1,5 +1,6 @@
 // What is mounted, and how full it is. Any mount can hang, even a local disk that is reached through one that does.
 // So the list comes from the kernel alone, and no mount is ever asked on the event loop.
+import type { StatsFs } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { errorCode } from '../../../support/errors.js';
 import { HungError, shareOf } from '../../../support/file-share.js';
@@ -81,8 +82,10 @@ export async function askForSpace({ root }: Snapshot, mount: Mount): Promise<Spa
 async function spaceAt(path: string, mount: Mount): Promise<Space> {
   try {
     // The final slash makes this fail for a file.
-    const { bavail, blocks, bfree, bsize } = await shareOf(path).run(() => statfs(`${path}/`));
-    return { freeBytes: bavail * bsize, usedBytes: (blocks - bfree) * bsize };
+    const space: StatsFs & { frsize?: number } = await shareOf(path).run(() => statfs(`${path}/`));
+    // Blocks are counted in `frsize`, which Node 20 does not give. Only some FUSE mounts have another `bsize`.
+    const blockBytes = space.frsize || space.bsize;
+    return { freeBytes: space.bavail * blockBytes, usedBytes: (space.blocks - space.bfree) * blockBytes };
   } catch (error) {
     mount.isFile = errorCode(error) === 'ENOTDIR';
     return error instanceof HungError ? 'silent' : 'unusable';
