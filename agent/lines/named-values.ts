@@ -41,14 +41,15 @@ export function enclosedLength(text: string, start: number): number {
 
 function quotedEnd(text: string, start: number, quoteLength: number): number {
   const quote = text.slice(start, start + quoteLength);
+  // In JSON that is itself inside a string, a backslash is escaped as often as a quotation mark is.
+  const escape = '\\'.repeat(quoteLength);
   for (let at = start + quoteLength; at < text.length; at++) {
-    if (!text.startsWith(quote, at)) {
-      if (text[at] === '\\') at++;
-    } else if (quote.length === 1 && text[at + 1] === quote) {
+    if (text.startsWith(escape + quote, at) || text.startsWith(escape + escape, at)) {
+      at += 2 * quoteLength - 1;
+    } else if (text.startsWith(quote, at)) {
       // SQL and connection strings escape a quotation mark by doubling it.
+      if (quoteLength > 1 || text[at + 1] !== quote) return at + quoteLength;
       at++;
-    } else {
-      return at + quote.length;
     }
   }
   return text.length;

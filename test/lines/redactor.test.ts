@@ -44,6 +44,7 @@ it.each([
   ['mysql --password abc --host db', 'mysql --password # --host db'],
   ['run --db-password="a b" now', 'run --db-password=# now'],
   ['{"password":{"old":{"a":"}"},"new":"b"},"c":1}', '{"password":#,"c":1}'],
+  [String.raw`{\"password\":\"a\\\"b\\\\\",\"c\":1}`, String.raw`{\"password\":#,\"c\":1}`],
   ['{"authorization":"abc","sig":"def"}', '{"authorization":#,"sig":#}'],
   ['Authorization: abcdefgh12345678 sent', 'Authorization: # sent'],
   ["{'HTTP_AUTHORIZATION': 'Basic YTpi'}", "{'HTTP_AUTHORIZATION': 'Basic #'}"],
