@@ -22,7 +22,8 @@ export const SIGN = String.raw`(?:${QUOTE}|\])?${COLOUR}(?:${SIGNS.join('|')})${
 
 /** What may stand before a quotation mark or a bracket: Python's `b'v'`, Rust's `Some("v")` and Go's `[]string{"v"}`. */
 const TYPE = /[bu](?=["'])|Some(?=\()|\[\]\w{1,16}(?=\{)/y;
-const OPENING_QUOTE = new RegExp(QUOTE, 'y');
+/** Node prints a string in backticks when it holds both other marks. */
+const OPENING_QUOTE = new RegExp(`${QUOTE}|\``, 'y');
 const ALREADY_HIDDEN = new RegExp(String.raw`${QUOTE}?\[redacted\]`, 'y');
 
 export function lengthAt(pattern: RegExp, text: string, at: number): number {

@@ -6,7 +6,7 @@ import type { LogRecord } from '../wad/records.js';
 import { charactersWithin, compilePattern } from './linear-pattern.js';
 import { enclosedLength, hideValues, lengthAt, REDACTED, SIGN } from './named-values.js';
 import { hideSecrets, isSecretProperty } from './secrets.js';
-import { SplitKeys } from './split-keys.js';
+import type { SplitKeys } from './split-keys.js';
 
 export interface RedactionRule {
   kind: 'preset' | 'field' | 'pattern';
@@ -39,8 +39,6 @@ type Hide = (text: string, allowance: Allowance) => string;
 
 /** Hides what the rules name, in a record's message, source and properties. */
 export class Redactor {
-  private readonly splitKeys = new SplitKeys();
-
   private constructor(
     private readonly steps: Hide[],
     private readonly fields: Set<string>,
@@ -53,10 +51,8 @@ export class Redactor {
   }
 
   /** Hides what only the records before this one show to be a secret. Call it for every record in turn, and first. */
-  hideByContext(record: LogRecord): LogRecord {
-    if (!this.steps.includes(hideSecrets)) return record;
-    const message = this.splitKeys.hide(record.message);
-    return message === record.message ? record : { ...record, message };
+  hideByContext(record: LogRecord, splitKeys: SplitKeys): LogRecord {
+    return this.steps.includes(hideSecrets) ? splitKeys.hide(record) : record;
   }
 
   /** This can take seconds, for a long record and an intricate pattern. */
@@ -86,21 +82,27 @@ export class Redactor {
 
   /** Adds to `values` what the named fields held. */
   private hideInJson(json: string, hide: (text: string) => string, values: string[]): string {
+    const conceal = (key: string, value: unknown): string => {
+      for (const each of [value].flat()) {
+        const text = typeof each === 'string' ? each : JSON.stringify(each);
+        if (typeof each !== 'number' || text.length >= SHORTEST_NUMBER_SOUGHT || this.isField(key))
+          values.push(text);
+      }
+      return REDACTED;
+    };
+    const visitNamed = (name: string | undefined, value: unknown): unknown =>
+      name !== undefined && this.isHiddenKey(name, value) ? conceal(name, value) : visit(value);
     const visit = (value: unknown): unknown => {
       if (typeof value === 'string') return hide(value);
       if (typeof value === 'number') return hide(String(value)) === String(value) ? value : REDACTED;
-      if (Array.isArray(value)) return value.map(visit);
+      if (Array.isArray(value)) return value.map((item, index) => visitNamed(nameInList(value, index), item));
       if (!isObject(value)) return value;
       return Object.fromEntries(
-        Object.entries(value).map(([key, inner]) => {
-          if (!this.isHiddenKey(key, inner)) return [hide(key), visit(inner)];
-          for (const each of [inner].flat()) {
-            const text = typeof each === 'string' ? each : JSON.stringify(each);
-            if (typeof each !== 'number' || text.length >= SHORTEST_NUMBER_SOUGHT || this.isField(key))
-              values.push(text);
-          }
-          return [key, REDACTED];
-        }),
+        Object.entries(value).map(([key, inner]) =>
+          this.isHiddenKey(key, inner)
+            ? [key, conceal(key, inner)]
+            : [hide(key), visitNamed(nameInPair(value, key), inner)],
+        ),
       );
     };
     try {
@@ -121,6 +123,19 @@ export class Redactor {
     const name = key.toLowerCase();
     return this.fields.has(name) || this.fields.has(name.slice(name.lastIndexOf('.') + 1).replace(/^_/, ''));
   }
+}
+
+/** A flag or a header names the item after it. Any other word could be one of a list of names. */
+function nameInList(list: unknown[], index: number): string | undefined {
+  const [before, item] = [list[index - 1], list[index]];
+  if (typeof before !== 'string' || (typeof item === 'string' && item.startsWith('--'))) return undefined;
+  return /^(?:\w{0,64}-[\w-]{1,64}|authorization)$/i.test(before) ? before.replace(/^-+/, '') : undefined;
+}
+
+/** In `{ "name": "DB_PASSWORD", "value": "v" }` the name of the value stands beside it. */
+function nameInPair(pair: Record<string, unknown>, key: string): string | undefined {
+  if (key !== 'value' && key !== 'Value') return undefined;
+  return [pair.name, pair.Name, pair.key, pair.Key].find((name) => typeof name === 'string');
 }
 
 const SHORTEST_VALUE_SOUGHT = 3;

@@ -21,13 +21,14 @@ const SCHEMES = 'Basic|Bearer|Token|ApiKey|Negotiate|NTLM|SharedKey(?:Lite)?';
 /** The first group of each is kept, and the rest is hidden. */
 const SHAPES = [
   // A PEM key. One with no end, because the record was cut, is hidden as far as the text goes.
-  String.raw`(-----BEGIN [A-Z ]{0,32}PRIVATE KEY(?: BLOCK)?-----)(?:[^-]+|-(?!----END))*`,
+  // A sentence may also mention its first line.
+  String.raw`(-----BEGIN [A-Z ]{0,32}PRIVATE KEY(?: BLOCK)?-----)(?!["']?,? [a-z]{1,12} )(?:[^-]+|-(?!----END))*`,
   // A SAS signature, also in a URL that is itself encoded.
   String.raw`((?:\bsig=|%26sig%3D|%3Fsig%3D|\\u0026sig=))[\w%+/=-]{8,}`,
   // `Authorization: Basic YTpi`, but not `Authorization: Bearer authentication failed`.
-  String.raw`(Authorization(?:${SIGN}|${QUOTE}, ?)(?:\[\]string\{|\[)?b?${QUOTE}?(?:${SCHEMES}) )(?!(?:auth[a-z]*|token|scheme|header|realm)\b)[\w.~+/=:-]+`,
+  String.raw`(Authorization(?:${SIGN}|${QUOTE},\s{0,64})(?:\[\]string\{|\[)?b?${QUOTE}?(?:${SCHEMES}) )(?!(?:auth[a-z]*|token|scheme|header|realm)\b)[\w.~+/=:-]+`,
   // `Bearer a1.b2`. Without the header's name it must not look like a word, as `Bearer token-based` does.
-  String.raw`(\bBearer(?: {1,4}|%20))(?!(?:auth[a-z]*|token|realm|error|scope)\b)(?=[a-z]{0,19}[\d._~+/=-][\w.~+/=-]|\w{20})[\w.~+/=-]+`,
+  String.raw`((?:\b|(?<=#01[125]|\\[nrt]))Bearer(?: {1,4}|%20))(?!(?:auth[a-z]*|token|realm|error|scope)\b)(?=[a-z]{0,19}[\d._~+/=-][\w.~+/=-]|\w{20})[\w.~+/=-]+`,
   // `postgres://app@srv:p/w@host`, but not the port in `http://host:8080?to=a@b`.
   String.raw`(:\/\/[^\s:/"?#[]{0,128}:)(?!\d{1,5}(?:[/?#,;)'>]|\s))(?:(?!:\/\/|\?\w+=)[^\s"]){1,256}(?=@)`,
   // Go's driver for MySQL: `app:pw@tcp(db:3306)/shop`.
@@ -47,10 +48,10 @@ const ANY_SIGN = new RegExp(String.raw`${NAMES}|sig[=%"'\\]|bearer|authorization
 const OTHER_SIGNS = [
   // `--password v`.
   String.raw`(?<=(?:^|\s)--?[\w-]{1,64}) {1,4}(?![ -])`,
-  // A flag or a header in a list, as in `['--password', 'v']`. Without the dash it could be a list of names.
-  String.raw`(?<=-\w{1,32})${QUOTE}, ?(?=b?${QUOTE}[^-])`,
+  // `['--password', 'v']` and Python's `('password', 'v')`. With neither the dash nor the tuple it could be a list of names.
+  String.raw`(?<=-\w{1,32}|\(b?'\w{1,32})${QUOTE},\s{0,64}(?=b?${QUOTE}(?!--))`,
   // `key="DbPassword" value="v"` and `"name":"DB_PASSWORD","value":"v"`.
-  String.raw`${QUOTE},? ?${QUOTE}?value${SIGN}`,
+  String.raw`${QUOTE},?\s{0,64}${QUOTE}?value${SIGN}`,
 ];
 const NAME_AND_SIGN = new RegExp(`(${NAMES})(?:${SIGN}|${OTHER_SIGNS.join('|')})`, 'gi');
 const AUTHORIZATION_AND_SIGN = new RegExp(`(?:authorization|(?<=["'])sig)${SIGN}`, 'gi');
@@ -78,16 +79,16 @@ const PROSE = sticky(
   '(?:a|an|the|is|was|has|no|not|must|should|can|cannot|could|unable|failed|error|invalid|expired|missing|required|' +
     'empty|incorrect|wrong|too|permission|context|unexpected|unauthorized|flag|option|and|or)(?=[\\s:,.]|$)',
 );
-/** These are everyday words, as in `refreshing token: connection refused` and `Unexpected token: <`. */
+/** These are everyday words, as in `refreshing token: connection refused` and `bad token: <`. */
 const EVERYDAY_NAME =
   /(?<![\w-])(?:[Tt]oken|[Ss]ecret|passwd): (?:[A-Za-z][a-z]{0,9} [a-z]|[^\w\s](?:\s|$))/y;
-/** The file and the program, as in `/etc/passwd: denied` and `pam_unix(passwd:chauthtok)`. */
-const PASSWD_ITSELF = /(?<=[/(])passwd:/y;
+/** A file, a program and a parser's word: `/etc/passwd: denied`, `pam_unix(passwd:chauthtok)`, `Unexpected token: [`. */
+const OTHER_MEANING = /(?<=[/(])passwd:|(?<=[Uu]nexpected )token: \W(?:\s|$)/y;
 
 /** The length of the secret that follows a name and its sign. Zero when what follows is no secret. */
 function secretLength(text: string, at: number, { 0: whole, 1: name = '', index }: RegExpExecArray): number {
   if (lengthAt(NO_VALUE, text, at)) return 0;
-  if (lengthAt(WORKING_DIRECTORY, text, index) || lengthAt(PASSWD_ITSELF, text, index)) return 0;
+  if (lengthAt(WORKING_DIRECTORY, text, index) || lengthAt(OTHER_MEANING, text, index)) return 0;
   const enclosed = enclosedLength(text, at);
   if (enclosed) return enclosed;
   const sign = whole.slice(name.length);

@@ -20,9 +20,10 @@ export interface RejectedLine {
   reason: string;
 }
 
-/** An OTLP exporter that sent protobuf expects a `Status` in protobuf, whose second field is the message. */
-export function errorReply(message: string, status: number, requestType = ''): RouteReply {
-  if (!/^application\/(x-)?protobuf\b/i.test(requestType)) return jsonReply({ error: message }, status);
+/** An OTLP exporter expects a `Status` in the encoding that it sent. Its second field is `message`. */
+export function errorReply(message: string, status: number, path: string, requestType = ''): RouteReply {
+  if (!/^application\/(x-)?protobuf\b/i.test(requestType))
+    return jsonReply(path.startsWith('/v1/') ? { error: message, message } : { error: message }, status);
   const text = Buffer.from(message.slice(0, 1000));
   const length = text.length < 128 ? [text.length] : [(text.length & 127) | 128, text.length >> 7];
   return { status, contentType: 'application/x-protobuf', body: Buffer.from([0x12, ...length, ...text]) };

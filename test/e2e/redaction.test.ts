@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { localReader } from '../../agent/index.js';
+import { otlpBody } from '../../scripts/shared/otlp-requests.js';
 import { runCommand, startAgent, TestAgent, wadcfg } from '../helpers/agent.js';
 import { runApplication } from '../helpers/application.js';
 import { all } from '../helpers/fleet.js';
@@ -147,13 +148,16 @@ describe('the rules', () => {
 
 it('hides a private key that comes as a record for each line, and nothing after it', async () => {
   const agent = await startAgent({ config: WITH_RULE });
-  const key = generateKeyPairSync('rsa', { modulusLength: 1024 }).privateKey.export({
+  // Its length is always the same, so its last line is too long to look like a word by chance.
+  const key = generateKeyPairSync('ec', { namedCurve: 'P-384' }).privateKey.export({
     type: 'pkcs8',
     format: 'pem',
   });
   const lines = String(key).trim().split('\n');
   await agent.post(lines.slice(0, 3));
   await agent.post(['another sender']);
+  agent.writeConfig(wadcfg(`<Logs>${RULE}<Redact field="nick name" /></Logs>`));
+  await expect.poll(async () => (await agent.status()).warnings.join()).toContain('put commas between them');
   await agent.post([...lines.slice(3), 'done']);
   expect(new Set(await messages(agent.dataDir))).toEqual(
     new Set([`${lines[0]}[redacted]`, '[redacted]', 'another sender', lines.at(-1), 'done']),
@@ -230,4 +234,14 @@ describe('a secret in a setting', () => {
       : readdirSync(state).map((name) => readFileSync(join(state, name), 'utf8'));
     expect([stdout, stderr, status, agent.log, heartbeat, ...saved].join()).not.toContain('c2VzYW1l');
   });
+});
+
+it('gives an OTLP exporter the cause of a refusal where it looks for one', async () => {
+  const agent = await startAgent({ config: wadcfg('<Logs><Redact preset="unknown" /></Logs>') });
+  const body = otlpBody('json', [{ message: SECRET }]);
+  const reply = await agent.request('POST', '/v1/logs', body, { 'Content-Type': 'application/json' });
+  expect([reply.status, JSON.parse(reply.body).message]).toEqual([
+    503,
+    expect.stringContaining('no such preset'),
+  ]);
 });

@@ -45,6 +45,11 @@ it.each([
   ['run --db-password="a b" now', 'run --db-password=# now'],
   ['{"password":{"old":{"a":"}"},"new":"b"},"c":1}', '{"password":#,"c":1}'],
   [String.raw`{\"password\":\"a\\\"b\\\\\",\"c\":1}`, String.raw`{\"password\":#,\"c\":1}`],
+  ["[\n    '--password',\n    '-abc',\n    'shop'\n]", "[\n    '--password',\n    #,\n    'shop'\n]"],
+  ['{\n  "name": "DB_PASSWORD",\n  "value": "abc"\n}', '{\n  "name": "DB_PASSWORD",\n  "value": #\n}'],
+  ["[('user', 'a'), ('password', 'abc')]", "[('user', 'a'), ('password', #)]"],
+  ['{ password: `a"b\'c d`, user: 1 }', '{ password: #, user: 1 }'],
+  [String.raw`config\tBearer abc.def`, String.raw`config\tBearer #`],
   ['{"authorization":"abc","sig":"def"}', '{"authorization":#,"sig":#}'],
   ['Authorization: abcdefgh12345678 sent', 'Authorization: # sent'],
   ["{'HTTP_AUTHORIZATION': 'Basic YTpi'}", "{'HTTP_AUTHORIZATION': 'Basic #'}"],
@@ -93,6 +98,8 @@ it.each([
   'missing fields ["password", "email"]. Authorization: denied',
   'error refreshing token: connection refused',
   'SyntaxError: Unexpected token: <',
+  'it must start with -----BEGIN PRIVATE KEY----- but order 1001 had none',
+  'Unexpected token: [ at line 3, order 1001 failed',
   'at Shop.Run(CancellationToken token) max_tokens=5 token => token.Id',
   'Token::parse --password-file /etc/shop --password --verbose',
   '{"password":null,"hasToken":true} password= user=bob',
@@ -142,4 +149,20 @@ it('keeps what follows a field that is a list, and a small number that a token h
     undefined,
   ]);
   expect((await redact('preset', 'secrets', 'Bought 100', { nextPageToken: 100 }))[0]).toBe('Bought 100');
+});
+
+it('hides a value whose name stands before it in a list, or beside it in a pair', async () => {
+  const holding = (value) => ({
+    args: ['--db-password', value, '--no-password', '--user', 'shop'],
+    rawHeaders: ['Host', 'shop', 'Authorization', value, 'X-Api-Key', value],
+    env: [
+      { name: 'DB_PASSWORD', value },
+      { name: 'DB_USER', value: 'shop' },
+    ],
+    missing: ['password', 'email'],
+  });
+  expect(await redact('preset', 'secrets', 'ran with abc', holding('abc'))).toEqual([
+    'ran with [redacted]',
+    holding('[redacted]'),
+  ]);
 });

@@ -7,6 +7,7 @@ import { loadLineFormat } from '../../lines/line-reader.js';
 import { LineSplitter } from '../../lines/line-splitter.js';
 import { RecordStream } from '../../lines/record-stream.js';
 import { Redactor } from '../../lines/redactor.js';
+import { SplitKeys } from '../../lines/split-keys.js';
 import { inFile } from '../../support/errors.js';
 import { readDocument } from '../../support/text.js';
 import { highestPassing, LEVEL_NAMES } from '../../wad/levels.js';
@@ -40,6 +41,7 @@ export async function showSample(
       Redactor.load(configuration?.local?.redactions ?? []),
     ]),
   );
+  const splitKeys = new SplitKeys();
   const levelFilter = configuration?.logs.levelFilter ?? 'Warning';
 
   const now = ticksFromMs(Date.now());
@@ -55,7 +57,12 @@ export async function showSample(
     levels[LEVEL_NAMES[record.level]]!++;
     if (shown.length < MOST_RECORDS_SHOWN[json ? 'json' : 'text'])
       shown.push(
-        describe(redactor.redact(redactor.hideByContext(record)), lastLine, record.time !== now, isSent),
+        describe(
+          redactor.redact(redactor.hideByContext(record, splitKeys)),
+          lastLine,
+          record.time !== now,
+          isSent,
+        ),
       );
   }, format);
   const splitter = new LineSplitter((line) => stream.push(line, ++counts.lines, now));

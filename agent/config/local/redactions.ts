@@ -46,6 +46,8 @@ export function readRedactions({ sections, monitor, roots, entryLines }: LocalSe
     const { line, attributes } = redact.element;
     const given = REDACTION_KINDS.flatMap((kind) => valuesOf(redact, kind).map((value) => ({ kind, value })));
     for (const { value } of given) entryLines.set(value, line);
+    if (given.some(({ kind, value }) => kind === 'field' && value.includes(' ')))
+      redact.warn('A field with a space in it is one name. To give several, put commas between them.');
     const settings = attributes.filter(({ name }) => !REMARK.test(name));
     const isWhole = given.length > 0 && settings.length === new Set(given.map(({ kind }) => kind)).size;
     return isWhole ? given : [...given, unusable(line)];

@@ -136,7 +136,12 @@ export class HttpService {
       const reason = reasonFor(error);
       if (reason === 'internal-error') this.context.log.error(`A request failed: ${errorMessage(error)}.`);
       this.count(reason, exchange);
-      return errorReply(errorMessage(error), STATUS_OF[reason], request.headers['content-type']);
+      return errorReply(
+        errorMessage(error),
+        STATUS_OF[reason],
+        pathOf(request),
+        request.headers['content-type'],
+      );
     }
   }
 

@@ -1,6 +1,7 @@
 import { BufferUnavailableError } from '../../buffer/group-commit.js';
 import type { RecordBuffer } from '../../buffer/record-buffer.js';
 import type { RedactionPolicy } from '../../config/local/redactions.js';
+import { SplitKeys } from '../../lines/split-keys.js';
 import { errorMessage } from '../../support/errors.js';
 import { type LogRecord, textLength } from '../../wad/records.js';
 import { logRow, type Row } from '../../wad/rows.js';
@@ -14,6 +15,8 @@ export class LogIntake {
   private policy: string | undefined;
   /** Records wait for this, so that none slips through under the old rules while the new ones load. */
   private redaction: Promise<Redact | undefined> = Promise.resolve(undefined);
+  /** It outlives a policy, because the rules may be edited in the middle of a key. */
+  private readonly splitKeys = new SplitKeys();
 
   constructor(readonly buffer: RecordBuffer) {
     this.requests = new RequestStore(buffer, { lengthOf: textLength, rows: (records) => this.rows(records) });
@@ -24,7 +27,7 @@ export class LogIntake {
     if (JSON.stringify(policy) === this.policy) return;
     this.policy = JSON.stringify(policy);
     try {
-      await (this.redaction = load(policy));
+      await (this.redaction = load(policy, this.splitKeys));
     } catch (error) {
       this.policy = undefined;
       throw new Error(whyNoneIsStored(error), { cause: error });
@@ -53,9 +56,12 @@ export class LogIntake {
   }
 }
 
-async function load({ rules, unknownBecause }: RedactionPolicy): Promise<Redact | undefined> {
+async function load(
+  { rules, unknownBecause }: RedactionPolicy,
+  splitKeys: SplitKeys,
+): Promise<Redact | undefined> {
   if (unknownBecause !== undefined) throw new Error(unknownBecause);
-  return rules.length > 0 ? (await import('./redaction.js')).loadRedaction(rules) : undefined;
+  return rules.length > 0 ? (await import('./redaction.js')).loadRedaction(rules, splitKeys) : undefined;
 }
 
 function whyNoneIsStored(error: unknown): string {

@@ -1,5 +1,6 @@
 import type { RedactionPolicy } from '../../config/local/redactions.js';
 import { Redactor } from '../../lines/redactor.js';
+import type { SplitKeys } from '../../lines/split-keys.js';
 import { Breather } from '../../support/breather.js';
 import { InputError } from '../../support/errors.js';
 import type { LogRecord } from '../../wad/records.js';
@@ -9,7 +10,7 @@ import { RedactionThreads } from './redaction-threads.js';
 export type Redact = (records: readonly LogRecord[]) => Promise<LogRecord[]>;
 
 /** Throws InputError, which names the line of a rule that cannot be used. */
-export async function loadRedaction(rules: RedactionPolicy['rules']): Promise<Redact> {
+export async function loadRedaction(rules: RedactionPolicy['rules'], splitKeys: SplitKeys): Promise<Redact> {
   for (const rule of rules) {
     await Redactor.load([rule]).catch((error: unknown) => {
       if (!(error instanceof InputError) || rule.line === undefined) throw error;
@@ -27,7 +28,7 @@ export async function loadRedaction(rules: RedactionPolicy['rules']): Promise<Re
     const breather = new Breather();
     for (const sent of records) {
       if (breather.isDue) await breather.take();
-      const record = redactor.hideByContext(sent);
+      const record = redactor.hideByContext(sent, splitKeys);
       redacted.push(redactor.redactIfQuick(record) ?? (await redactSlowly(record)));
     }
     return redacted;
