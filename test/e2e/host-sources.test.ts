@@ -44,10 +44,11 @@ test("the host's counters and an application's reach the table, and one that nob
   await expect.poll(async () => (await values(cpu)).length).toBeGreaterThan(1);
   await expect.poll(() => values(queued)).toContain(7);
   expect(await values(absent)).toEqual([]);
-  expect(await agent.status()).toMatchObject({
-    healthy: true,
-    warnings: [expect.stringContaining('rejected (malformed)'), expect.stringContaining(absent)],
-  });
+  // Each warning is raised by a timer of its own, so either may come first.
+  await expect
+    .poll(async () => (await agent.status()).warnings.sort())
+    .toEqual([expect.stringContaining('rejected (malformed)'), expect.stringContaining(absent)]);
+  expect((await agent.status()).healthy).toBe(true);
   expect(agent.log.split(absent)).toHaveLength(2);
 });
 
