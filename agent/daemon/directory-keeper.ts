@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { access } from 'node:fs/promises';
 import type { BufferSet } from '../buffer/buffer-set.js';
 import { errorMessage } from '../support/errors.js';
 import { rewriteStateIn } from '../support/state-file.js';
@@ -50,7 +50,8 @@ export class DirectoryKeeper {
     const message = `Something deleted the agent's files in ${options.dataDir}. They are back, and any records that were lost are counted as dropped. Keep clean-up jobs out of it.`;
     problems.set(TOPIC, 'problem', wasEmptied ? [message] : []);
     // A named pipe has no file to lose.
-    this.needsMending ||= process.platform !== 'win32' && !existsSync(dataPaths.socket(options.dataDir));
+    if (process.platform !== 'win32')
+      await access(dataPaths.socket(options.dataDir)).catch(() => (this.needsMending = true));
     if (this.needsMending || this.lacksFolders) await this.makeFolders();
     if (!this.needsMending) return;
     await this.buffers.writeOffMissing();

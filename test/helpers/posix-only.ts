@@ -30,6 +30,7 @@ export const POSIX_ONLY: Record<string, string[]> = {
   'symbolic links or FIFOs': [
     'e2e/directories: gains no file through',
     'manage/files: never through a link',
+    'sources/counters/sampler: whose command line hangs',
     'sources/directories/scan: names links that lead out',
     'sources/directories/scan: a private file under any name',
     'sources/directories/scan: a folder that is a link',

@@ -1,4 +1,5 @@
-import { rmSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CounterSource } from '../../../agent/sources/counters/counter-source.js';
@@ -101,6 +102,27 @@ test('a process is known by its whole name when the kernel has cut or replaced i
     '\\Process(node)\\ID Process': 1,
     '\\Process(systemd-journald)\\ID Process': 2,
   });
+});
+
+test("a process whose command line hangs goes by the kernel's name, and holds up no other", async () => {
+  const host = onHost(['\\Process(*)\\ID Process'], {
+    ...processFile(1, 'stuck-on-a-moun', 0),
+    ...processFile(2, 'web', 0),
+  });
+  // A FIFO answers no reader until it has a writer.
+  const commandLine = join(host.root, 'proc/1/cmdline');
+  execFileSync('mkfifo', [commandLine]);
+  const expected = { '\\Process(stuck-on-a-moun)\\ID Process': 1, '\\Process(web)\\ID Process': 2 };
+  expect(await host.valuesAt(0)).toMatchObject(expected);
+  expect(await host.valuesAt(1)).toMatchObject(expected);
+
+  writeFileSync(commandLine, '');
+  rmSync(commandLine);
+  host.write({ 'proc/1/cmdline': '/bin/stuck-on-a-mount\0' });
+  let second = 1;
+  await expect
+    .poll(() => host.valuesAt(++second))
+    .toMatchObject({ '\\Process(stuck-on-a-mount)\\ID Process': 1 });
 });
 
 test('a mapped Btrfs disk is found without /dev, and a disk that is mounted over has no rows', async () => {

@@ -11,6 +11,7 @@ import {
   TOTAL,
 } from '../counter-object.js';
 import { type Snapshot, untilChanged, words } from '../snapshot.js';
+import { SILENT } from './ask-briefly.js';
 import { askForSpace, type Mount, readMounts } from './mounts.js';
 
 type Time = 'readSeconds' | 'writeSeconds' | 'busySeconds';
@@ -143,8 +144,8 @@ async function readMount(snapshot: Snapshot, mount: Mount): Promise<Instance<Fig
   const device = (mount.device ??= deviceName(snapshot, mount));
   const space = await askForSpace(snapshot, mount);
   if (space === 'unusable') return undefined;
-  const figures = { ...activityOf(devices.get(device)), ...(space !== 'silent' && space) };
-  return { name: mount.name, id: `${device} ${mount.point}`, figures, isSilent: space === 'silent' };
+  const figures = { ...activityOf(devices.get(device)), ...(space !== SILENT && space) };
+  return { name: mount.name, id: `${device} ${mount.point}`, figures, isSilent: space === SILENT };
 }
 
 /** Only a whole disk has hardware behind it. Partitions and mappings would count its work again. */

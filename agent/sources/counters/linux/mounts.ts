@@ -3,11 +3,10 @@
 import type { StatsFs } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { errorCode } from '../../../support/errors.js';
-import { HungError, shareOf } from '../../../support/file-share.js';
 import { unescapeMountPoint } from '../../../support/mounts.js';
-import { waitAtMost } from '../../../support/wait-at-most.js';
 import { instanceName } from '../counter-object.js';
 import { type Snapshot, untilChanged } from '../snapshot.js';
+import { askBriefly, SILENT } from './ask-briefly.js';
 
 export interface Mount {
   name: string;
@@ -31,16 +30,11 @@ interface Mounts {
 }
 
 /** A mount is unusable if it is a single file, has gone, or is not this user's to see. */
-type Space = { freeBytes: number; usedBytes: number } | 'unusable' | 'silent';
+type Space = { freeBytes: number; usedBytes: number } | 'unusable' | typeof SILENT;
 
 const MOUNT_LINE = /^\S+ \S+ (\S+) (\S+) (\S+) .*?- (\S+) (\S+)/gm;
 /** Images are always full. FUSE gives `/dev/fuse` as its source, whatever is behind it. */
 const NO_DISK = /^(squashfs|iso9660|udf|erofs|fuse(\..*)?)$/;
-/** The other counters of the same tick wait this long for a mount, once. */
-const ANSWER_WITHIN_MS = 1000;
-
-/** The mount points that have been asked and have yet to answer. */
-const awaited = new Set<string>();
 
 export function readMounts(snapshot: Snapshot): Mounts {
   return parseMounts(snapshot, snapshot.text('/proc/self/mountinfo'));
@@ -68,26 +62,15 @@ const parseMounts = untilChanged((_snapshot, mountinfo): Mounts => {
 export async function askForSpace({ root }: Snapshot, mount: Mount): Promise<Space> {
   if (mount.isFile) return 'unusable';
   const path = root + mount.point;
-  if (awaited.has(path)) return 'silent';
-  awaited.add(path);
-  let space: Space = 'silent';
-  const asking = spaceAt(path, mount).then((answer) => {
-    space = answer;
-    awaited.delete(path);
-  });
-  await waitAtMost(ANSWER_WITHIN_MS, asking);
-  return space;
-}
-
-async function spaceAt(path: string, mount: Mount): Promise<Space> {
   try {
     // The final slash makes this fail for a file.
-    const space: StatsFs & { frsize?: number } = await shareOf(path).run(() => statfs(`${path}/`));
+    const space = await askBriefly<StatsFs & { frsize?: number }>(path, () => statfs(`${path}/`));
+    if (space === SILENT) return SILENT;
     // Blocks are counted in `frsize`, which Node 20 does not give. Only some FUSE mounts have another `bsize`.
     const blockBytes = space.frsize || space.bsize;
     return { freeBytes: space.bavail * blockBytes, usedBytes: (space.blocks - space.bfree) * blockBytes };
   } catch (error) {
     mount.isFile = errorCode(error) === 'ENOTDIR';
-    return error instanceof HungError ? 'silent' : 'unusable';
+    return 'unusable';
   }
 }

@@ -1,4 +1,5 @@
 import { statSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { KIB } from '../../../support/bytes.js';
 import {
@@ -12,9 +13,11 @@ import {
   TOTAL,
 } from '../counter-object.js';
 import { attempt, type Snapshot } from '../snapshot.js';
+import { askBriefly, SILENT } from './ask-briefly.js';
 
 type Size = 'resident' | 'peakResident' | 'privateResident' | 'private' | 'virtual' | 'peakVirtual';
 type Figure = Size | 'user' | 'kernel' | 'faults' | 'threads' | 'handles' | 'age' | 'pid' | 'count';
+type Process = Instance<Figure> & { started: number };
 
 // /proc counts time in hundredths of a second on every processor that Node runs on, so a rate is a percentage.
 const TICKS_PER_SECOND = 100;
@@ -29,7 +32,7 @@ function ofOne(figure: Figure): Formula<Figure> {
 export const processObject: CounterObject<Figure> = {
   name: 'Process',
   totals: [TOTAL],
-  read: (snapshot) => numberNamesakes(processIds(snapshot).flatMap((pid) => readProcess(snapshot, pid))),
+  read: readProcesses,
   counters: [
     counter('% Processor Time', 'Processor time, where 100 is one whole core', perSecond('user', 'kernel')),
     counter('% User Time', 'Processor time in user mode', perSecond('user')),
@@ -57,7 +60,7 @@ export function uptimeSeconds(snapshot: Snapshot): number {
 }
 
 /** As on Windows, the oldest is `node`, and the others `node#1`, `node#2` and so on. */
-export function numberNamesakes(processes: (Instance<Figure> & { started: number })[]): Instance<Figure>[] {
+export function numberNamesakes(processes: Process[]): Instance<Figure>[] {
   const seen = new Map([[TOTAL.toLowerCase(), 1]]);
   return processes
     .sort((a, b) => a.started - b.started)
@@ -68,7 +71,12 @@ export function numberNamesakes(processes: (Instance<Figure> & { started: number
     });
 }
 
-function readProcess(snapshot: Snapshot, pid: number): (Instance<Figure> & { started: number })[] {
+async function readProcesses(snapshot: Snapshot): Promise<Instance<Figure>[]> {
+  const processes = await Promise.all(processIds(snapshot).map((pid) => readProcess(snapshot, pid)));
+  return numberNamesakes(processes.flat());
+}
+
+async function readProcess(snapshot: Snapshot, pid: number): Promise<Process[]> {
   const stat = snapshot.text(`/proc/${pid}/stat`);
   const nameEnd = stat.lastIndexOf(')');
   const fields = stat.slice(nameEnd + 2).split(' ', 20);
@@ -97,14 +105,18 @@ function readProcess(snapshot: Snapshot, pid: number): (Instance<Figure> & { sta
     pid,
     count: 1,
   };
-  const name = wholeName(snapshot, pid, stat.slice(stat.indexOf('(') + 1, nameEnd));
+  const name = await wholeName(snapshot, pid, stat.slice(stat.indexOf('(') + 1, nameEnd));
   return [{ name, id: `${pid} ${started}`, started, figures }];
 }
 
 /** The kernel cuts a name short, and some runtimes replace it with the name of their main thread. */
-function wholeName(snapshot: Snapshot, pid: number, name: string): string {
+async function wholeName({ root }: Snapshot, pid: number, name: string): Promise<string> {
   const isThreadName = name.endsWith('MainThread');
   if (name.length < LONGEST_KERNEL_NAME && !isThreadName) return name;
-  const program = basename(snapshot.text(`/proc/${pid}/cmdline`).split(/[\0 ]/, 1)[0]!).slice(0, 255);
+  // The kernel reads this from the process's own memory, so it hangs if the process is stuck on a mount, as `ps` does.
+  const folder = `${root}/proc/${pid}`;
+  const commandLine = await askBriefly(folder, () => readFile(`${folder}/cmdline`, 'utf8')).catch(() => '');
+  if (commandLine === SILENT) return name;
+  const program = basename(commandLine.split(/[\0 ]/, 1)[0]!).slice(0, 255);
   return program !== '' && (isThreadName || program.startsWith(name)) ? program : name;
 }
