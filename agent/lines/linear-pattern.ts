@@ -21,9 +21,14 @@ export async function compilePattern(pattern: string): Promise<RE2JS> {
 }
 
 /**
- * How many characters one search can be sure to get through in this time. At worst each of them takes a step for every
- * instruction of the pattern, and a repeat such as `{1,253}` makes hundreds of those.
+ * The longest that one search can take. At worst each character takes a step for every instruction of the pattern, and
+ * a repeat such as `{1,253}` makes hundreds of those.
  */
+export function worstSearchMs(pattern: RE2JS, characters: number): number {
+  return characters * pattern.programSize() * STEP_MS;
+}
+
+/** How many characters one search can be sure to get through in this time. */
 export function charactersWithin(pattern: RE2JS, ms: number): number {
-  return Math.floor(ms / (pattern.programSize() * STEP_MS));
+  return Math.floor(ms / worstSearchMs(pattern, 1));
 }

@@ -3,9 +3,9 @@ import { CUT_MARK } from '../support/cut.js';
 import { InputError } from '../support/errors.js';
 import { isObject } from '../support/json.js';
 import type { LogRecord } from '../wad/records.js';
-import { charactersWithin, compilePattern } from './linear-pattern.js';
+import { compilePattern, worstSearchMs } from './linear-pattern.js';
 import { enclosedLength, hideValues, lengthAt, REDACTED, SIGN } from './named-values.js';
-import { hideSecrets, isSecretProperty } from './secrets.js';
+import { hideSecrets, isSecretProperty, mayHoldSecret } from './secrets.js';
 import type { SplitKeys } from './split-keys.js';
 
 export interface RedactionRule {
@@ -13,7 +13,7 @@ export interface RedactionRule {
   value: string;
 }
 
-/** How long users' patterns may search one record. What they have not searched by then is left out. */
+/** How long the rules may search one record. What they have not searched by then is left out. */
 class Allowance {
   isSpent = false;
   private readonly endMs: number;
@@ -26,14 +26,21 @@ class Allowance {
     this.endMs = performance.now() + ms;
   }
 
-  permits(pattern: RE2JS, characters: number): boolean {
+  permits(worstMs: number): boolean {
     const leftMs = this.endMs - performance.now();
-    this.isSpent ||= leftMs < 0 || (this.isStrict && characters > charactersWithin(pattern, leftMs));
+    this.isSpent ||= leftMs < (this.isStrict ? worstMs : 0);
     return !this.isSpent;
   }
 }
 
 const ALLOWED_MS = { quick: 40, thorough: 20_000 };
+/** What a character costs at worst, on a cloud machine's core: for the preset, and for each value that is sought. */
+const WORST_MS_A_CHARACTER = { preset: 0.001, value: 0.000_003 };
+const UNSEARCHED = REDACTED + CUT_MARK;
+/** This stands for properties that are nested too deeply to be searched. */
+const UNSEARCHABLE = { properties: REDACTED };
+
+const LOOKS_LIKE_JSON = /^(?:\{\s*"|\[\s*["[{])/;
 
 type Hide = (text: string, allowance: Allowance) => string;
 
@@ -52,7 +59,7 @@ export class Redactor {
 
   /** Hides what only the records before this one show to be a secret. Call it for every record in turn, and first. */
   hideByContext(record: LogRecord, splitKeys: SplitKeys): LogRecord {
-    return this.steps.includes(hideSecrets) ? splitKeys.hide(record) : record;
+    return this.steps.includes(secretsPreset) ? splitKeys.hide(record) : record;
   }
 
   /** This can take seconds, for a long record and an intricate pattern. */
@@ -68,53 +75,60 @@ export class Redactor {
   }
 
   private redactWithin(record: LogRecord, allowance: Allowance): LogRecord {
-    const hide = (text: string): string => this.steps.reduce((hidden, step) => step(hidden, allowance), text);
     const { message, source } = record;
     const values: string[] = [];
-    const properties = record.properties && this.hideInJson(record.properties, hide, values);
+    const properties = this.withoutNamed(record.properties ?? '{}', values);
+    // A map that is logged as the message has names too. Its text is to keep its layout, so only its values are taken.
+    if (LOOKS_LIKE_JSON.test(message)) this.withoutNamed(message, values);
+
+    const sought = worthSeeking(values);
+    const byRules = (text: string): string =>
+      this.steps.reduce((hidden, step) => step(hidden, allowance), text);
+    const hide = (text: string): string => byRules(withoutValues(text, sought, allowance));
+    const tag = this.tagBefore(properties);
+    const tagged = hide(tag + message);
     return {
       ...record,
-      message: hide(withoutValues(message, values)),
-      source: source && hide(source),
-      properties,
+      message: tagged.startsWith(tag) ? tagged.slice(tag.length) : tagged,
+      source: source && byRules(source),
+      properties: record.properties && jsonWithTextHidden(properties, hide, byRules),
     };
   }
 
-  /** Adds to `values` what the named fields held. */
-  private hideInJson(json: string, hide: (text: string) => string, values: string[]): string {
-    const conceal = (key: string, value: unknown): string => {
+  /** Parses JSON, hides each value that a name marks, and adds what that held to `values`. */
+  private withoutNamed(json: string, values: string[]): unknown {
+    const visit = (value: unknown, ...names: (string | undefined)[]): unknown => {
+      const name = names.find((each) => each !== undefined && this.isHiddenKey(each, value));
+      if (name !== undefined) return conceal(name, value);
+      if (Array.isArray(value)) return value.map((item, index) => visit(item, nameInList(value, index)));
+      if (!isObject(value)) return value;
+      return Object.fromEntries(
+        Object.entries(value).map(([key, inner]) => [key, visit(inner, key, nameInPair(value, key))]),
+      );
+    };
+    const conceal = (name: string, value: unknown): string => {
       for (const each of [value].flat()) {
         const text = typeof each === 'string' ? each : JSON.stringify(each);
-        if (typeof each !== 'number' || text.length >= SHORTEST_NUMBER_SOUGHT || this.isField(key))
+        if (typeof each !== 'number' || text.length >= SHORTEST_NUMBER_SOUGHT || this.isField(name))
           values.push(text);
       }
       return REDACTED;
     };
-    const visitNamed = (name: string | undefined, value: unknown): unknown =>
-      name !== undefined && this.isHiddenKey(name, value) ? conceal(name, value) : visit(value);
-    const visit = (value: unknown): unknown => {
-      if (typeof value === 'string') return hide(value);
-      if (typeof value === 'number') return hide(String(value)) === String(value) ? value : REDACTED;
-      if (Array.isArray(value)) return value.map((item, index) => visitNamed(nameInList(value, index), item));
-      if (!isObject(value)) return value;
-      return Object.fromEntries(
-        Object.entries(value).map(([key, inner]) =>
-          this.isHiddenKey(key, inner)
-            ? [key, conceal(key, inner)]
-            : [hide(key), visitNamed(nameInPair(value, key), inner)],
-        ),
-      );
-    };
     try {
-      return JSON.stringify(visit(JSON.parse(json)));
+      return visit(JSON.parse(json));
     } catch {
-      // It is nested too deeply to be searched.
-      return JSON.stringify({ properties: REDACTED });
+      return UNSEARCHABLE;
     }
   }
 
+  /** In a syslog message with no tag, `password: v` is read as the tag `password` and the text `v`. */
+  private tagBefore(properties: unknown): string {
+    const app = isObject(properties) && 'facility' in properties ? properties.app : undefined;
+    return typeof app === 'string' && this.isHiddenKey(app, '') ? `${app}: ` : '';
+  }
+
   private isHiddenKey(key: string, value: unknown): boolean {
-    return this.isField(key) || (this.steps.includes(hideSecrets) && isSecretProperty(key, value));
+    return this.isField(key) || (this.steps.includes(secretsPreset) && isSecretProperty(key, value));
   }
 
   private isField(key: string): boolean {
@@ -141,19 +155,46 @@ function nameInPair(pair: Record<string, unknown>, key: string): string | undefi
 const SHORTEST_VALUE_SOUGHT = 3;
 /** `nextPageToken: 100` is no reason to hide every 100 in the message. */
 const SHORTEST_NUMBER_SOUGHT = 6;
-/** Each value is a search of the whole message. Past this many characters in all, the message is hidden instead. */
-const MAX_CHARACTERS_SEARCHED = 16_000_000;
 
-/** A message template repeats its fields' values in the text. */
-function withoutValues(message: string, values: string[]): string {
-  if (values.length === 0) return message;
-  const sought = [...new Set(values)].filter(
-    (value) => value.length >= SHORTEST_VALUE_SOUGHT && !REDACTED.includes(value),
-  );
-  if (sought.length * message.length > MAX_CHARACTERS_SEARCHED) return REDACTED;
-  return sought
-    .sort((a, b) => b.length - a.length)
-    .reduce((text, value) => text.replaceAll(value, REDACTED), message);
+/** The longest come first, since one may hold another. Each is also sought as JSON would escape it. */
+function worthSeeking(values: string[]): string[] {
+  return [...new Set(values.flatMap((value) => [value, JSON.stringify(value).slice(1, -1)]))]
+    .filter((value) => value.length >= SHORTEST_VALUE_SOUGHT && !REDACTED.includes(value))
+    .sort((a, b) => b.length - a.length);
+}
+
+/** A message template repeats its fields' values in the text, and so may an exception or an address. */
+function withoutValues(text: string, sought: string[], allowance: Allowance): string {
+  for (const value of sought) {
+    if (!allowance.permits(text.length * WORST_MS_A_CHARACTER.value)) return UNSEARCHED;
+    text = text.replaceAll(value, REDACTED);
+  }
+  return text;
+}
+
+/** Strings go through `hide`. Keys and numbers go only through `byRules`, as they would match a value by mere chance. */
+function jsonWithTextHidden(
+  json: unknown,
+  hide: (text: string) => string,
+  byRules: (text: string) => string,
+): string {
+  const visit = (value: unknown): unknown => {
+    if (typeof value === 'string') return value === REDACTED ? value : hide(value);
+    if (typeof value === 'number') return byRules(String(value)) === String(value) ? value : REDACTED;
+    if (Array.isArray(value)) return value.map(visit);
+    if (!isObject(value)) return value;
+    return Object.fromEntries(Object.entries(value).map(([key, inner]) => [byRules(key), visit(inner)]));
+  };
+  try {
+    return JSON.stringify(visit(json));
+  } catch {
+    return JSON.stringify(UNSEARCHABLE);
+  }
+}
+
+function secretsPreset(text: string, allowance: Allowance): string {
+  if (!mayHoldSecret(text)) return text;
+  return allowance.permits(text.length * WORST_MS_A_CHARACTER.preset) ? hideSecrets(text) : UNSEARCHED;
 }
 
 async function stepFor({ kind, value }: RedactionRule): Promise<Hide> {
@@ -163,26 +204,25 @@ async function stepFor({ kind, value }: RedactionRule): Promise<Hide> {
     );
   if (kind === 'field') return fieldInText(value);
   if (kind === 'pattern') return matchesOf(await compilePattern(value));
-  if (value.toLowerCase() === 'secrets') return hideSecrets;
+  if (value.toLowerCase() === 'secrets') return secretsPreset;
   throw new InputError('there is no such preset. The only one is secrets');
 }
 
 function matchesOf(pattern: RE2JS): Hide {
-  const unsearched = REDACTED + CUT_MARK;
   return (text, allowance) => {
-    if (!allowance.permits(pattern, text.length)) return unsearched;
+    if (!allowance.permits(worstSearchMs(pattern, text.length))) return UNSEARCHED;
     if (!pattern.test(text)) return text;
     const matcher = pattern.matcher(text);
     let hidden = '';
     let copiedTo = 0;
     // Each search is linear, but may read to the end, so many of them together are not.
-    while (allowance.permits(pattern, text.length - copiedTo)) {
+    while (allowance.permits(worstSearchMs(pattern, text.length - copiedTo))) {
       if (!matcher.find()) return hidden + text.slice(copiedTo);
       if (matcher.end() === matcher.start()) continue;
       hidden += text.slice(copiedTo, matcher.start()) + REDACTED;
       copiedTo = matcher.end();
     }
-    return hidden + unsearched;
+    return hidden + UNSEARCHED;
   };
 }
 

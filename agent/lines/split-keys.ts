@@ -6,8 +6,11 @@ const MARKERS = /-----(BEGIN|END) [A-Z ]{0,32}PRIVATE KEY/g;
 const START = String.raw`(?:(?<![\w+/\\])|(?<=\\[nrt]))`;
 /** PEM wraps at 64 characters, OpenSSH at 70 and MIME at 76. */
 const FULL_LINE = new RegExp(String.raw`${START}[A-Za-z\d+/]{62,76}={0,2}(?![\w+/])`, 'g');
-/** A key's last line can be very short, so it must also end its line or its string. */
-const LAST_LINE = new RegExp(String.raw`${START}[A-Za-z\d+/]{2,76}={0,2}(?=$|\\[rn]|\\?["'](?!:))`, 'gm');
+/** A key's last line can be very short, so it must also end its line or its string, or have a suffix such as `(a.py:8)`. */
+const LAST_LINE = new RegExp(
+  String.raw`${START}[A-Za-z\d+/]{2,76}={0,2}(?=$| [([{|]|\\[rn]|\\?["'](?!:))`,
+  'gm',
+);
 /** A key that is never ended, because its sender died or cut it short, is waited for this long. */
 const LONGEST_WAIT_MS = 60_000;
 

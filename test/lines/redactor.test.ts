@@ -75,10 +75,44 @@ it.each([
     'key -----BEGIN RSA PRIVATE KEY-----\nProc-Type: 4\nMIIB+a/b\n-----END RSA PRIVATE KEY----- read',
     'key -----BEGIN RSA PRIVATE KEY-----#-----END RSA PRIVATE KEY----- read',
   ],
+  ['Authorization: Bearer 12|abc%2B!d= sent', 'Authorization: Bearer # sent'],
+  ['Authorization: Bearer token-abc', 'Authorization: Bearer #'],
+  ['Authorization:\tBasic  YTpi', 'Authorization:\tBasic  #'],
+  ['Authorization=Basic%20YTpi&a=1', 'Authorization=Basic%20#&a=1'],
+  ['Authorization: SSWS 00abcdefg sent', 'Authorization: SSWS # sent'],
+  ["[('Authorization', 'Bot a1.b2c3d4')]", "[('Authorization', 'Bot #')]"],
+  ['Authorization: Digest username="a", nc=01, response="b" sent', 'Authorization: Digest # sent'],
+  ['Authorization: AWS4-HMAC-SHA256 Credential=a/b, Signature=c', 'Authorization: AWS4-HMAC-SHA256 #'],
+  ['Authorization: abcdefgh12345678 request-id=5', 'Authorization: # request-id=5'],
+  ['password: error.abc', 'password: #'],
+  ['using API key: abc', 'using API key: #'],
+  ['password: Optional("abc")', 'password: #'],
+  ["[(b'authorization', b'abc')]", "[(b'authorization', #)]"],
+  [String.raw`{\x22password\x22:\x22a\x5C\x22bc\x22}`, String.raw`{\x22password\x22:#}`],
+  ['sent Bearer 12|abcdef again', 'sent Bearer # again'],
+  ['x-auth-token: Token a1b2 sent', 'x-auth-token: # sent'],
+  ['token: Bearer a1b2 sent', 'token: # sent'],
+  ['[mysql, --password, abc]', '[mysql, --password, #]'],
+  ['DB_PASSWORD              : abc', 'DB_PASSWORD              : #'],
+  ['Db.Password     : Swordfish', 'Db.Password     : #'],
+  ['spring.datasource.password: swordfish was set', 'spring.datasource.password: # was set'],
+  ['password =       abc', 'password =       #'],
+  ['user%5Bpassword%5D=abc&x=1', 'user%5Bpassword%5D=#&x=1'],
+  ['q=%7B%22token%22%3A%22abc%22%7D', 'q=%7B%22token%22%3A%22#%22%7D'],
+  ['form-data; name="password"\r\n\r\nabc\r\n--b', 'form-data; name="password"\r\n\r\n#\r\n--b'],
+  ['- name: DB_PASSWORD\n  value: abc\n- name: A', '- name: DB_PASSWORD\n  value: #\n- name: A'],
+  ['<entry key="password">abc</entry>', '<entry key="password">#</entry>'],
+  ["{'secret': 'abc '\n           'def',\n 'user': 'a'}", "{'secret': #,\n 'user': 'a'}"],
+  ['postgres://app:2024/abc@db', 'postgres://app:#@db'],
+  ['developer_token=abc', 'developer_token=#'],
   ['private_key: -----BEGIN PRIVATE KEY-----\nMIIB', 'private_key: -----BEGIN PRIVATE KEY-----#'],
 ])('the secrets preset hides only the secret in %s', async (text, expected) => {
   const hidden = expected.replaceAll('#', '[redacted]');
-  expect(await redact('preset', 'secrets', text, { a: [text] })).toEqual([hidden, { a: [hidden] }]);
+  // The mark keeps the message from being read as JSON, so that this tries the rules for text.
+  expect(await redact('preset', 'secrets', `> ${text}`, { a: [text] })).toEqual([
+    `> ${hidden}`,
+    { a: [hidden] },
+  ]);
 });
 
 it.each([
@@ -103,6 +137,17 @@ it.each([
   'at Shop.Run(CancellationToken token) max_tokens=5 token => token.Id',
   'Token::parse --password-file /etc/shop --password --verbose',
   '{"password":null,"hasToken":true} password= user=bob',
+  'ERROR:auth.token:Refresh failed',
+  'INFO 1 --- [main] c.e.security.JwtToken          : validated 3 claims',
+  'Shop$InvalidToken: Signature mismatch',
+  'Failed to get token: 401 Unauthorized',
+  'Failed to validate token: java.net.SocketTimeoutException: Read timed out',
+  'Failed to get secret: NotFound',
+  'Could not load secret: [Errno 2] No such file',
+  "Access denied for user 'app'@'db' (using password: YES)",
+  'passwd: pam_unix(passwd:chauthtok): password changed for bob',
+  'time_to_first_token=0.42 ms_per_token=12.5',
+  'Authorization: denied for everybody, since Bearer token-based access is off',
   '-----BEGIN CERTIFICATE-----\nMIIB\n-----END CERTIFICATE-----',
 ])('the secrets preset leaves alone %s', async (text) => {
   expect(await redact('preset', 'secrets', text, { a: [text] })).toEqual([text, { a: [text] }]);
@@ -165,4 +210,34 @@ it('hides a value whose name stands before it in a list, or beside it in a pair'
     'ran with [redacted]',
     holding('[redacted]'),
   ]);
+});
+
+it('hides a named value wherever the record repeats it, but not in keys and numbers', async () => {
+  const properties = { email: '123', 'exception.message': 'no user 123', a123: 41234 };
+  expect(await redact('field', 'email', 'no user 123', properties)).toEqual([
+    'no user [redacted]',
+    { email: '[redacted]', 'exception.message': 'no user [redacted]', a123: 41234 },
+  ]);
+});
+
+it('reads the names in a message that is JSON, and keeps its layout', async () => {
+  const message = (value) =>
+    `{"msg": "using ${value}", "env": [{"value": "${value}", "name": "DB_PASSWORD"}], "id": 12345678901234567890}`;
+  expect((await redact('preset', 'secrets', message(String.raw`a\"bc`)))[0]).toBe(message('[redacted]'));
+});
+
+it('hides a secret whose name syslog took for the tag', async () => {
+  const sent = async (app, message) =>
+    (await redact('preset', 'secrets', message, { facility: 'user', app }))[0];
+  expect(await sent('password', 'abc for bob')).toBe('[redacted] for bob');
+  expect(await sent('Authorization', 'Basic YTpi')).toBe('Basic [redacted]');
+  expect(await sent('passwd', 'password updated successfully')).toBe('password updated successfully');
+  expect(await sent('shop', 'abc')).toBe('abc');
+});
+
+it('leaves to another thread a record that the preset could take long on', async () => {
+  const redactor = await Redactor.load([{ kind: 'preset', value: 'secrets' }]);
+  const record = { time: 0n, level: 4, message: `${'a:'.repeat(100_000)} token=abc` } as const;
+  expect(redactor.redactIfQuick(record)).toBeUndefined();
+  expect(redactor.redact(record).message).toMatch(/a: token=\[redacted\]$/);
 });

@@ -14,6 +14,7 @@ it.each([
   ['bare', (line) => ({ message: line })],
   ['after a header', (line) => ({ message: `INFO child: ${line}` })],
   ['as Node and Python print a string', (line) => ({ message: `    '${line}\\n' +` })],
+  ['before a suffix', (line) => ({ message: `WARNING ${line} (pem.py:8)` })],
   ['in logfmt', (line) => ({ message: `level=info msg="${line}" took=1` })],
   [
     'as a property',
