@@ -15,8 +15,8 @@ export interface AgentAddress {
 }
 
 const SILENCE_MS = 10_000;
-/** The system takes a whole batch at once, so its time on a slow link looks like silence. The agent waits for 30 s. */
-const SLOW_LINK = { bytesPerMs: 4, longestMs: 30_000 };
+/** The system takes a whole batch at once, so its time on a slow link looks like silence. The agent waits five minutes. */
+const SLOW_LINK = { bytesPerMs: 1, longestMs: 300_000 };
 
 /** The way to an agent from inside an application. Its connection is kept open, and holds no process alive. */
 export class AgentLink {
@@ -64,7 +64,9 @@ export class AgentLink {
     this.pool ??= connectionPool(Agent, { unref: true });
     const { options, release } = this.describePost(path, key);
     try {
-      const underWayMs = this.url ? Math.min(SLOW_LINK.longestMs, body.length / SLOW_LINK.bytesPerMs) : 0;
+      const underWayMs = this.url
+        ? Math.min(SLOW_LINK.longestMs, Buffer.byteLength(body) / SLOW_LINK.bytesPerMs)
+        : 0;
       const outgoing = request({ ...options, agent: this.pool, timeout: SILENCE_MS + underWayMs });
       outgoing.on('timeout', () => outgoing.destroy(new Error('the agent does not answer')));
       return await exchange(outgoing, body);

@@ -48,7 +48,7 @@ export function createLogger(options: LoggerOptions = {}): Logger {
   if (!filter)
     throw new TypeError('monagent: level must be Critical, Error, Warning, Information or Verbose');
   const outbox = new Outbox(options);
-  const counters = new Counters(outbox.link);
+  const counters = new Counters(outbox.link, () => outbox.countDrops('bad-counter', 1));
   const common = fieldMembers({ source: options.source, ...options.fields });
 
   const method = (level: Level): LogMethod => {
@@ -77,7 +77,7 @@ export function createLogger(options: LoggerOptions = {}): Logger {
     warning: method(Level.Warning),
     information: method(Level.Information),
     verbose: method(Level.Verbose),
-    counter: (name, value) => void (counters.set(name, value) || outbox.countDrops('bad-counter', 1)),
+    counter: (name, value) => counters.set(name, value),
     flush,
     async close(timeoutMs) {
       const isFlushed = await flush(timeoutMs);
@@ -85,6 +85,9 @@ export function createLogger(options: LoggerOptions = {}): Logger {
       outbox.close();
       return isFlushed;
     },
-    stats: () => outbox.stats(),
+    stats() {
+      const stats = outbox.stats();
+      return { ...stats, lastError: stats.lastError ?? counters.lastError };
+    },
   };
 }

@@ -9,7 +9,7 @@ import { fitLine } from './fit-line.js';
 import { preciseNow } from './precise-time.js';
 import { unfinished, type Unfinished } from './process-end.js';
 import { recordLine } from './record-line.js';
-import { sendBlocking } from './send-at-crash.js';
+import { LAST_REPLY_MS, sendBlocking } from './send-at-crash.js';
 
 export interface SenderOptions extends AgentAddress {
   /** How much is held while the agent is away. By default 32 MiB. */
@@ -38,8 +38,6 @@ const DEFAULT_BACKLOG_BYTES = 32 * MIB;
 export const DEFAULT_FLUSH_MS = 10_000;
 const LINGER_MS = 50;
 const LONGEST_RETRY_WAIT_MS = 1000;
-/** How long an ending process waits for each reply. */
-const LAST_REPLY_MS = 5000;
 const ABSENT = ['ENOENT', 'ECONNREFUSED', 'EACCES'];
 
 /** Delivers lines to `POST /logs`: in order, a batch at a time, and each once. */
@@ -122,7 +120,7 @@ export class Outbox implements Unfinished {
     this.backlog.seal();
     const { hostedAgent } = this.link;
     if (hostedAgent) hostedAgent.keep(this.backlog.batches);
-    else this.crashSendFailed ||= !sendBlocking(this.link, this.backlog.batches, LAST_REPLY_MS);
+    else this.crashSendFailed ||= !sendBlocking(this.link, '/logs', this.backlog.batches);
     while (this.backlog.count > 0) this.backlog.remove(0);
   }
 

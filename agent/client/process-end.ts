@@ -1,4 +1,4 @@
-/** A writer that holds lines. */
+/** A writer that holds lines or counters. */
 export interface Unfinished {
   /** For a process that has nothing else left to do. */
   finish(): Promise<void> | void;

@@ -2,8 +2,9 @@
 // So another thread sends them while this one waits.
 import { Worker } from 'node:worker_threads';
 import type { AgentLink } from './agent-link.js';
-import type { Batch } from './backlog.js';
 
+/** How long an ending process waits for each reply. */
+export const LAST_REPLY_MS = 5000;
 const FAILED = -1;
 
 // Text rather than a file, so that it survives an application's bundler.
@@ -23,14 +24,18 @@ const SENDER = `
   })(0);`;
 
 /** Returns whether the agent took every batch. */
-export function sendBlocking(link: AgentLink, batches: readonly Batch[], replyMs: number): boolean {
+export function sendBlocking(
+  link: AgentLink,
+  path: string,
+  batches: readonly { key?: string; body: Buffer | string }[],
+): boolean {
   if (batches.length === 0) return true;
   const progress = new Int32Array(new SharedArrayBuffer(4));
   try {
     // The process is ending, which releases the address.
-    const { options } = link.describePost('/logs');
+    const { options } = link.describePost(path);
     const posts = batches.map(({ key, body }) => ({
-      options: { ...options, headers: { ...options.headers, 'Idempotency-Key': key } },
+      options: { ...options, headers: { ...options.headers, ...(key && { 'Idempotency-Key': key }) } },
       body,
     }));
     const apart = { env: {}, execArgv: [], stdout: true, stderr: true };
@@ -39,7 +44,7 @@ export function sendBlocking(link: AgentLink, batches: readonly Batch[], replyMs
     return false;
   }
   for (let sent = 0; sent !== batches.length; sent = Atomics.load(progress, 0)) {
-    if (sent === FAILED || Atomics.wait(progress, 0, sent, replyMs) === 'timed-out') return false;
+    if (sent === FAILED || Atomics.wait(progress, 0, sent, LAST_REPLY_MS) === 'timed-out') return false;
   }
   return true;
 }

@@ -6,6 +6,7 @@ import { text } from 'node:stream/consumers';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createLogger } from '../../agent/client/index.js';
 import { socketAddress } from '../../agent/support/socket-path.js';
+import { startAgent } from '../helpers/agent.js';
 import { runApplication } from '../helpers/application.js';
 import { scratchFolder } from '../helpers/scratch.js';
 
@@ -142,6 +143,19 @@ describe('the logger', () => {
       .toEqual(['-- MARK --', '-- MARK --']);
   });
 
+  it('gives up a counter that the agent rejects, and says which', async () => {
+    const { dataDir } = await startAgent();
+    const log = logger({ dataDir });
+    log.counter('\\Shop\\Carts', 1);
+    log.counter('orders_open', 5);
+    await log.flush();
+    expect(log.stats()).toMatchObject({
+      droppedByReason: { 'bad-counter': 1 },
+      lastError: expect.stringContaining('"orders_open": name is not a counter'),
+    });
+    expect(await log.flush()).toBe(true);
+  });
+
   it.each([{ url: '127.0.0.1:7070' }, { level: 'loud' }, { backlogBytes: 0 }, { markerSeconds: -1 }])(
     'names the option in %j',
     (options) => expect(() => createLogger(options as any)).toThrow(Object.keys(options)[0]),
@@ -162,6 +176,12 @@ describe('a program that logs', () => {
     const { dataDir, requests } = await listen();
     expect(await runApplication(program(ending), { MONAGENT_DATA_DIR: dataDir })).toMatchObject({ code });
     expect([...new Map(requests.map(({ key, lines }) => [key, lines])).values()].flat()).toHaveLength(count);
+  });
+
+  it.each(['', 'process.exit()'])('sends the counter that it set last, after "%s"', async (ending) => {
+    const { dataDir, records } = await listen();
+    await runApplication(program(`log.counter('last', 5); ${ending}`), { MONAGENT_DATA_DIR: dataDir });
+    expect(records()).toContainEqual({ name: 'last', value: 5 });
   });
 
   it.each(['log.counter("a", 1)', 'process.exit()'])(
