@@ -30,7 +30,7 @@ export const REQUEST_REASONS = {
   'no-such-route': loss('Logs go to POST /logs or /v1/logs, and counters to POST /counters or /v1/metrics.'),
   traces: uncollected('The agent does not collect traces. Set OTEL_TRACES_EXPORTER=none in the sender.'),
   'wrong-method': loss('Send records with POST.'),
-  'too-slow': loss('A request has 10 s for its headers, and 30 s in all.'),
+  'too-slow': loss('A request has 10 s for its headers and five minutes in all, and may be silent for 70 s.'),
   'too-large': loss(
     'A body may be 16 MiB, before and after gzip, and the headers 16 KiB. Send smaller batches.',
   ),
@@ -38,7 +38,9 @@ export const REQUEST_REASONS = {
     'Content-Encoding must be gzip or absent, and OTLP needs a Content-Type of JSON or protobuf.',
   ),
   'internal-error': loss("The agent's own log has the cause."),
-  unavailable: delay('The sender was asked to try again. If no other problem says why, send less at a time.'),
+  unavailable: delay(
+    'The sender was asked to try again, but some give up within seconds. If no other problem says why, send less at a time.',
+  ),
   'too-many-connections': delay(
     'HTTP has room for 1,024 connections, and syslog for 256. Have senders share them.',
   ),
@@ -53,8 +55,12 @@ export const RECORD_REASONS: Record<string, Explanation | undefined> = {
   'too-long': loss('A line may be 256 KiB. Have the sender cut or split longer ones.'),
   'too-deep': loss('Their JSON is nested too deeply. Have the sender flatten it.'),
   malformed: loss('They could not be read. If they came by HTTP, the reply says what is wrong.'),
-  'bad-otlp-record': loss(SEE_REPLY),
-  'bad-otlp-point': loss(SEE_REPLY),
+  'bad-otlp-record': loss(
+    `They are not log records, or have a bad time or too many values. Check that only logs go to /v1/logs. ${SEE_REPLY}`,
+  ),
+  'bad-otlp-point': loss(
+    `A point needs a finite value, a time from 30 days ago to a day ahead, and a name that fits 1,024 characters with its attributes. ${SEE_REPLY}`,
+  ),
   'not-a-gauge-or-sum': uncollected(
     'The agent does not collect histograms or summaries. A view in the sender can drop them.',
   ),

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { systemClock } from '../../agent/support/clock.js';
 import { wadcfg } from '../helpers/agent.js';
@@ -126,6 +127,15 @@ describe('a refused request', () => {
       'other: too-large 1',
       'other: not-http 1',
     ]);
+  });
+
+  it('gets its reply even if the sender writes all of its body first, and asks to close', async () => {
+    const { port } = await start();
+    const socket = connect(port, '127.0.0.1').pause();
+    const body = 'x'.repeat(2 ** 25);
+    const head = `POST /logs HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: ${body.length}`;
+    await promisify(socket.write.bind(socket))(`${head}\r\n\r\n${body}`);
+    expect(await text(socket)).toMatch(/^HTTP\/1.1 413 [^]*larger than 16 MiB/);
   });
 
   it('is one whose body has stalled, once another needs its room', async () => {

@@ -5,6 +5,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { formatTicks } from '../../agent/wad/ticks.js';
+import { otlpBody } from '../../scripts/shared/otlp-requests.js';
 import { logsTo, startInProcess as start, TIME } from '../helpers/in-process-agent.js';
 import { numbered } from '../helpers/pipeline.js';
 import { scratchFolder } from '../helpers/scratch.js';
@@ -154,24 +155,44 @@ describe('OTLP', () => {
 });
 
 describe('POST /v1/metrics', () => {
+  async function threeMetrics(serializer) {
+    const reader = new (class extends MetricReader {
+      onShutdown = async () => undefined;
+      onForceFlush = async () => undefined;
+    })();
+    const meter = new MeterProvider({
+      readers: [reader],
+      resource: resourceFromAttributes({ 'service.name': 'shop' }),
+    }).getMeter('m');
+    meter.createGauge('queue.length').record(1.5);
+    meter.createUpDownCounter('carts', { valueType: 0 }).add(-3, { route: '/a/*', code: 200 });
+    meter.createHistogram('latency').record(3);
+    return Buffer.from(serializer.serializeRequest((await reader.collect()).resourceMetrics)!);
+  }
+
+  it('is not confused with /v1/logs, though protobuf gives both the same outer messages', async () => {
+    const { request, stored, agent } = await start(withSinks('', {}));
+    const headers = { 'Content-Type': 'application/x-protobuf' };
+    const advice = expect.stringContaining('metrics to /v1/metrics');
+    expect(await request('/v1/logs', await threeMetrics(ProtobufMetricsSerializer), headers)).toEqual({
+      status: 200,
+      body: advice,
+    });
+    expect(await request('/v1/metrics', otlpBody('protobuf', [{ message: 'a' }]), headers)).toEqual({
+      status: 400,
+      body: advice,
+    });
+    expect([await stored('logs'), await stored('performanceCounters')]).toEqual([[], []]);
+    expect(agent.status().buffers.logs.rejectedByReason).toEqual({ 'bad-otlp-record': 3 });
+  });
+
   it.each([
     ['application/json', JsonMetricsSerializer],
     ['application/x-protobuf', ProtobufMetricsSerializer],
   ])(
     "takes the gauges and sums of OpenTelemetry's SDK as %s, and names what it leaves",
     async (type, serializer) => {
-      const reader = new (class extends MetricReader {
-        onShutdown = async () => undefined;
-        onForceFlush = async () => undefined;
-      })();
-      const meter = new MeterProvider({
-        readers: [reader],
-        resource: resourceFromAttributes({ 'service.name': 'shop' }),
-      }).getMeter('m');
-      meter.createGauge('queue.length').record(1.5);
-      meter.createUpDownCounter('carts', { valueType: 0 }).add(-3, { route: '/a/*', code: 200 });
-      meter.createHistogram('latency').record(3);
-      const body = Buffer.from(serializer.serializeRequest((await reader.collect()).resourceMetrics)!);
+      const body = await threeMetrics(serializer);
       const { request, stored, agent } = await start(withSinks('', {}));
       const reply = await request('/v1/metrics', body, { 'Content-Type': type });
       expect(reply).toMatchObject({ status: 200, body: expect.stringContaining('only gauges and sums') });

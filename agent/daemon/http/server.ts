@@ -8,6 +8,7 @@ import {
   STATUS_CODES,
 } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
+import { finished } from 'node:stream';
 import { BufferUnavailableError } from '../../buffer/group-commit.js';
 import type { RequestReason } from '../../sources/refusal-reasons.js';
 import type { Refusals } from '../../sources/refusals.js';
@@ -24,7 +25,8 @@ import type { PortGuard } from './port-guard.js';
 
 const LIMITS = {
   headersTimeout: 10_000,
-  requestTimeout: 30_000,
+  // A sender cannot split a batch that has a key, so a slow link needs time for the whole of one.
+  requestTimeout: 300_000,
   keepAliveTimeout: 65_000,
   connectionsCheckingInterval: 5000,
   // Node would refuse such a request by itself, uncounted. Nothing here needs the header.
@@ -107,13 +109,18 @@ export class HttpService {
       void this.answer(exchange, guard).then((reply) => send(response, reply, server.listening));
     };
     const server = createServer(LIMITS, serve).on('checkExpectation', serve);
-    server.on('clientError', (error, socket) => this.refuseUnreadable(error, socket as Socket));
+    server.on('clientError', (error, socket) =>
+      this.refuseUnreadable(errorCode(error) ?? '', socket as Socket),
+    );
     server.maxConnections = MOST_CONNECTIONS;
     server.on('drop', () => {
       this.count('too-many-connections');
       server.closeIdleConnections();
     });
-    server.setTimeout(SILENCE_MS);
+    server.setTimeout(SILENCE_MS, (socket) => {
+      if (this.unfinishedOn(socket)) this.refuseUnreadable('ERR_HTTP_REQUEST_TIMEOUT', socket);
+      else socket.destroy();
+    });
     server.on(
       'error',
       (error) => server.listening && this.context.log.warn(`A connection failed: ${error.message}.`),
@@ -155,10 +162,9 @@ export class HttpService {
   }
 
   /** Answers as Node does when nobody listens for these errors, and counts them. */
-  private refuseUnreadable(error: Error, socket: Socket): void {
+  private refuseUnreadable(code: string, socket: Socket): void {
     const latest = this.latest.get(socket);
-    const unfinished = latest?.request.complete === false ? latest : undefined;
-    const code = errorCode(error) ?? '';
+    const unfinished = this.unfinishedOn(socket);
     const reason = UNREADABLE[code] ?? (code.startsWith('HPE_') ? 'not-http' : undefined);
     // A connection that has sent nothing, as a probe of the port does, has made no request.
     if (reason && socket.bytesRead > 0) this.count(reason, unfinished, socket);
@@ -168,6 +174,11 @@ export class HttpService {
       socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\n\r\n`);
     }
     socket.destroy();
+  }
+
+  private unfinishedOn(socket: Socket): Exchange | undefined {
+    const latest = this.latest.get(socket);
+    return latest?.request.complete === false ? latest : undefined;
   }
 
   private count(reason: RequestReason, exchange?: Exchange, socket = exchange?.request.socket): void {
@@ -208,7 +219,10 @@ function send(response: ServerResponse, { status, contentType, body }: RouteRepl
     ...(status === 401 && { 'WWW-Authenticate': 'Bearer' }),
     ...(!keepAlive && { Connection: 'close' }),
   });
-  response.end(body);
+  if (response.req.complete) return void response.end(body);
+  // Ending the reply may close the connection. A sender that is still writing would then see a reset, and not this.
+  response.write(body);
+  finished(response.req.resume(), () => response.end());
 }
 
 /** Requests in progress get a moment to finish. */

@@ -1,5 +1,6 @@
 import protobuf from 'protobufjs';
 import { CUT_MARK } from '../../support/cut.js';
+import { InputError } from '../../support/errors.js';
 import { OTLP_MESSAGES } from '../../wad/otlp-schema.js';
 import { MAX_ROW_TEXT } from '../../wad/rows.js';
 import { type Encoding, MOST_VALUES, tooIntricate } from './otlp-encoding.js';
@@ -31,12 +32,15 @@ export const protobufEncoding: Encoding = {
   contentType: 'application/x-protobuf',
   request: (body) => body,
   *parts(message, wanted) {
-    for (const { number, bytes } of fieldsOf(message as Buffer))
+    for (const { number, bytes } of fieldsOf(message as Buffer)) {
+      if (number === wanted.number && !bytes) throw otherSignal(wanted.name);
       yield number === wanted.number ? bytes : undefined;
+    }
   },
   text: (field) => (Buffer.isBuffer(field) ? textOf(field) : ''),
   decode(name, message) {
     const [type, bytes] = [OTLP_MESSAGES[name], message as Buffer];
+    if (name === 'Record') checkForms(type, bytes);
     if (bytes.length > MOST_VALUES) countValues(type, bytes, 0);
     const decoded = type.decode(bytes.length > MAX_STRING_BYTES ? new CuttingReader(bytes) : bytes);
     // A point is read as its JSON is, where a 64-bit number is text.
@@ -58,6 +62,24 @@ function* fieldsOf(message: Uint8Array): Generator<{ number: number; bytes?: Uin
       yield { number };
     }
   }
+}
+
+/**
+ * Logs, metrics and traces have the same outer messages, so one that is sent to another's route gets this far.
+ * protobufjs would then make nonsense of its fields, and no error.
+ */
+function checkForms(type: protobuf.Type, message: Uint8Array): void {
+  let count = 0;
+  for (const { number, bytes } of fieldsOf(message)) {
+    if (++count > MOST_VALUES) throw tooIntricate();
+    const field = type.fieldsById[number];
+    const isNumber = field && field.type in protobuf.types.packed;
+    if (field && isNumber === (bytes !== undefined)) throw otherSignal(field.name);
+  }
+}
+
+function otherSignal(field: string): InputError {
+  return new InputError(`${field} has the wrong type. Logs go to /v1/logs, and metrics to /v1/metrics`);
 }
 
 /** Throws once there are too many. */

@@ -53,7 +53,8 @@ export function readRecord(record: unknown, origin: Origin, now: Ticks): LogReco
   const attributes = readPairs(listField(record, 'attributes'));
   const eventName = textField(record, 'eventName');
   const body = readValue(field(record, 'body'), 0) ?? attributes['exception.message'] ?? eventName ?? '';
-  for (const name of OWN_NAMES) if (name in attributes) attributes[`_${name}`] = attributes[name];
+  for (const name of OWN_NAMES)
+    if (name in attributes) attributes[freeName(attributes, name)] = attributes[name];
   const message = typeof body === 'string' ? cutText(body, MAX_ROW_TEXT) : jsonWithin(body, MAX_ROW_TEXT);
   const ids = { traceId: readId(record, 'traceId'), spanId: readId(record, 'spanId'), eventName };
   const own = jsonWithin(
@@ -70,6 +71,13 @@ export function readRecord(record: unknown, origin: Origin, now: Ticks): LogReco
     tid: [attributes['thread.id']].map(asNumber).find(isInt32),
     properties: members ? `{${members}}` : undefined,
   };
+}
+
+/** An attribute gives way to a field of the same name, with as many underscores as it takes. */
+function freeName(attributes: Fields, taken: string): string {
+  let name = `_${taken}`;
+  while (name in attributes) name = `_${name}`;
+  return name;
 }
 
 function memberUnlessEmpty(name: string, fields: Fields): string {

@@ -99,12 +99,15 @@ it('says which record was bad, and keeps 64-bit integers whole', async () => {
   const attributes = [
     { key: 'id', value: { intValue: '9007199254740993' } },
     { key: 'traceId', value: { intValue: 5 } },
+    { key: '_traceId', value: { intValue: 6 } },
   ];
   const { body, records } = await post(
     'json',
     jsonRequest([{ attributes, severityNumber: 'SEVERITY_NUMBER_WARN2' }, { timeUnixNano: 'noon' }]),
   );
-  expect(records).toMatchObject([{ level: 3, properties: '{"id":"9007199254740993","_traceId":5}' }]);
+  expect(records).toMatchObject([
+    { level: 3, properties: '{"id":"9007199254740993","_traceId":6,"__traceId":5}' },
+  ]);
   expect(JSON.parse(body as string)).toEqual({
     partialSuccess: {
       rejectedLogRecords: 1,
