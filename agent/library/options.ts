@@ -7,7 +7,7 @@ import { type Configuration, DEFAULT_POLL_INTERVAL_SECONDS, LARGEST_NUMBER } fro
 import { readSettingsObject } from '../config/settings-values.js';
 import { type AccountOptions, loadAccount } from '../daemon/account-source.js';
 import type { AgentOptions } from '../daemon/options.js';
-import { errorMessage, InputError } from '../support/errors.js';
+import { InputError } from '../support/errors.js';
 import { parseHostAndPort } from '../support/network.js';
 import { findDataDirectory } from '../wad/data-paths.js';
 import { SPECIAL_DIRECTORY_NAMES } from '../wad/names.js';
@@ -125,9 +125,5 @@ function checkedRedactions(given: readonly Partial<Redaction>[]): Redaction[] {
 export async function tryRedactions(rules: readonly Redaction[] = []): Promise<void> {
   if (rules.length === 0) return;
   const { Redactor } = await import('../lines/redactor.js');
-  for (const [position, rule] of rules.entries()) {
-    await Redactor.load([rule]).catch((error: unknown) => {
-      throw new InputError(`local.redactions[${position}]: ${errorMessage(error)}`);
-    });
-  }
+  await Redactor.load(rules, (_rule, position) => `local.redactions[${position}]`);
 }

@@ -51,10 +51,25 @@ export class Redactor {
     private readonly fields: Set<string>,
   ) {}
 
-  /** Throws InputError for a rule that cannot be used. That never repeats the rule, which may spell out a secret. */
-  static async load(rules: readonly RedactionRule[]): Promise<Redactor> {
+  /**
+   * Throws InputError for the first rule that cannot be used, starting with the place that `placeOf` gives it. That never
+   * repeats the rule, which may spell out a secret.
+   */
+  static async load<Rule extends RedactionRule>(
+    rules: readonly Rule[],
+    placeOf?: (rule: Rule, position: number) => string | undefined,
+  ): Promise<Redactor> {
+    const steps: Hide[] = [];
+    for (const [position, rule] of rules.entries()) {
+      try {
+        steps.push(await stepFor(rule));
+      } catch (error) {
+        const place = placeOf?.(rule, position);
+        throw place && error instanceof InputError ? new InputError(`${place}: ${error.message}`) : error;
+      }
+    }
     const fields = rules.filter(({ kind }) => kind === 'field').map(({ value }) => value.toLowerCase());
-    return new Redactor(await Promise.all(rules.map(stepFor)), new Set(fields));
+    return new Redactor(steps, new Set(fields));
   }
 
   /** Hides what only the records before this one show to be a secret. Call it for every record in turn, and first. */

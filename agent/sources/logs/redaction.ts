@@ -2,7 +2,6 @@ import type { RedactionPolicy } from '../../config/local/redactions.js';
 import { Redactor } from '../../lines/redactor.js';
 import type { SplitKeys } from '../../lines/split-keys.js';
 import { Breather } from '../../support/breather.js';
-import { InputError } from '../../support/errors.js';
 import type { LogRecord } from '../../wad/records.js';
 import { RedactionThreads } from './redaction-threads.js';
 
@@ -11,13 +10,9 @@ export type Redact = (records: readonly LogRecord[]) => Promise<LogRecord[]>;
 
 /** Throws InputError, which names the line of a rule that cannot be used. */
 export async function loadRedaction(rules: RedactionPolicy['rules'], splitKeys: SplitKeys): Promise<Redact> {
-  for (const rule of rules) {
-    await Redactor.load([rule]).catch((error: unknown) => {
-      if (!(error instanceof InputError) || rule.line === undefined) throw error;
-      throw new InputError(`the Redact on line ${rule.line} must be mended: ${error.message}`);
-    });
-  }
-  const redactor = await Redactor.load(rules);
+  const redactor = await Redactor.load(rules, ({ line }) =>
+    line === undefined ? undefined : `the Redact on line ${line} must be mended`,
+  );
   const threads = new RedactionThreads(rules);
   // Where no thread can be had, a pause is better than a batch that can never be stored.
   const redactSlowly = (record: LogRecord): Promise<LogRecord> =>
