@@ -11,8 +11,7 @@ const MEMBER_ROOM = 1024;
 /** At most `longest` characters with the mark, and never half a surrogate pair. */
 export function cutText(text: string, longest: number): string {
   if (text.length <= longest) return text;
-  const end = longest - CUT_MARK.length;
-  return text.slice(0, text.codePointAt(end - 1)! > 0xffff ? end - 1 : end) + CUT_MARK;
+  return text.slice(0, Math.max(0, longest - CUT_MARK.length)).replace(/[\ud800-\udbff]$/, '') + CUT_MARK;
 }
 
 /**

@@ -16,6 +16,8 @@ const LONGEST_STRING = 32_768;
 const STRINGS_PER_ENTITY = 15;
 /** No row holds more characters than this, so a source need not read further into any one text. */
 export const MAX_ROW_TEXT = STRINGS_PER_ENTITY * LONGEST_STRING;
+/** UTF-8 takes up to three bytes for each of those characters. */
+export const MAX_ROW_TEXT_BYTES = 3 * MAX_ROW_TEXT;
 const LONGEST_NAME = 1024;
 const ZERO_GUID = '{00000000-0000-0000-0000-000000000000}';
 const NEEDS_ESCAPING = /[^ !#-[\]-\u2027\u202a-\ud7ff\ue000-\uffff]/;

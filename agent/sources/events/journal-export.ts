@@ -6,13 +6,12 @@
 // One field may be hundreds of megabytes, so only its start is kept. JSON could not be cut as it passes, and would give
 // any text with a colour code in it as an array of numbers.
 import { CUT_MARK } from '../../support/cut.js';
-import { MAX_ROW_TEXT } from '../../wad/rows.js';
+import { MAX_ROW_TEXT_BYTES } from '../../wad/rows.js';
 
 /** The values of a field that is repeated are joined by line feeds. */
 export type ExportedEntry = Record<string, string | undefined>;
 
-/** UTF-8 takes up to three bytes for each of a row's characters. */
-const MAX_BYTES = { message: 3 * MAX_ROW_TEXT, other: 16_384 };
+const MAX_BYTES = { message: MAX_ROW_TEXT_BYTES, other: 16_384 };
 const MAX_NAME = 64;
 const SIZE_BYTES = 8;
 const NAME_END = /[=\n]/g;

@@ -4,6 +4,7 @@ import type { LineFormat } from '../../lines/line-reader.js';
 import { RecordStream } from '../../lines/record-stream.js';
 import { FIELDS_DIRECTIVE, isW3cDirective, readW3cLine } from '../../lines/w3c-line.js';
 import { KIB } from '../../support/bytes.js';
+import { CUT_MARK } from '../../support/cut.js';
 import { parseObject } from '../../support/json.js';
 import type { LogRecord } from '../../wad/records.js';
 import type { Ticks } from '../../wad/ticks.js';
@@ -107,7 +108,7 @@ export class WindowReader {
       return void (this.progress = { ...this.progress, end, isInLongLine: undefined });
     const line = trimmed(written);
     const text =
-      line.length > LONGEST_LINE || (!isWhole && line) ? `${line.slice(0, LONGEST_LINE)}[cut]` : line;
+      line.length > LONGEST_LINE || (!isWhole && line) ? line.slice(0, LONGEST_LINE) + CUT_MARK : line;
     const wrapped = readContainerLine(text);
     if (wrapped) return this.takeWrapped(wrapped, end);
     const resumable = this.parts.size === 0 ? end : undefined;

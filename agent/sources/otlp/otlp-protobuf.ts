@@ -2,12 +2,10 @@ import protobuf from 'protobufjs';
 import { CUT_MARK } from '../../support/cut.js';
 import { InputError } from '../../support/errors.js';
 import { OTLP_MESSAGES } from '../../wad/otlp-schema.js';
-import { MAX_ROW_TEXT } from '../../wad/rows.js';
+import { MAX_ROW_TEXT_BYTES } from '../../wad/rows.js';
 import { type Encoding, MOST_VALUES, tooIntricate } from './otlp-encoding.js';
 
 const LENGTH_DELIMITED = 2;
-/** UTF-8 takes up to three bytes for each of a row's characters. */
-const MAX_STRING_BYTES = 3 * MAX_ROW_TEXT;
 
 /** Gives only the start of a field that is longer than any row. */
 class CuttingReader extends protobuf.BufferReader {
@@ -16,14 +14,14 @@ class CuttingReader extends protobuf.BufferReader {
   }
 
   override bytes(): Buffer {
-    return (super.bytes() as Buffer).subarray(0, MAX_STRING_BYTES);
+    return (super.bytes() as Buffer).subarray(0, MAX_ROW_TEXT_BYTES);
   }
 }
 
 function textOf(bytes: Uint8Array): string {
   return (
-    (bytes as Buffer).toString('utf8', 0, MAX_STRING_BYTES) +
-    (bytes.length > MAX_STRING_BYTES ? CUT_MARK : '')
+    (bytes as Buffer).toString('utf8', 0, MAX_ROW_TEXT_BYTES) +
+    (bytes.length > MAX_ROW_TEXT_BYTES ? CUT_MARK : '')
   );
 }
 
@@ -42,7 +40,7 @@ export const protobufEncoding: Encoding = {
     const [type, bytes] = [OTLP_MESSAGES[name], message as Buffer];
     if (name === 'Record') checkForms(type, bytes);
     if (bytes.length > MOST_VALUES) countValues(type, bytes, 0);
-    const decoded = type.decode(bytes.length > MAX_STRING_BYTES ? new CuttingReader(bytes) : bytes);
+    const decoded = type.decode(bytes.length > MAX_ROW_TEXT_BYTES ? new CuttingReader(bytes) : bytes);
     // A point is read as its JSON is, where a 64-bit number is text.
     return name === 'Point' ? type.toObject(decoded, { longs: String }) : decoded;
   },

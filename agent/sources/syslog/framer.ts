@@ -5,6 +5,7 @@
 //   <13>Disk low\0      ended by a zero byte, as Python does
 //
 // Only what follows a line feed tells whether it ended the message, so the last line waits for `settle`.
+import { CUT_MARK } from '../../support/cut.js';
 import type { Ticks } from '../../wad/ticks.js';
 import { LONGEST_LINE_BYTES } from '../body-lines.js';
 
@@ -186,7 +187,7 @@ export class SyslogFramer {
       this.arrival++;
     const text = this.bytes.toString('utf8', start, Math.min(end, start + LONGEST_LINE_BYTES));
     this.emit(
-      end - start > LONGEST_LINE_BYTES ? `${text}[cut]` : text,
+      end - start > LONGEST_LINE_BYTES ? text + CUT_MARK : text,
       this.arrivals[this.arrival]!.time,
       isFurtherLine,
     );

@@ -1,8 +1,8 @@
 // Application Insights' ingestion API: an envelope a line. Logs and events are traces, and counters are metrics.
-import { CUT_MARK } from '../../support/cut.js';
 import { parseInsightsConnection } from '../../config/local/insights-connection.js';
 import type { SinkSettings } from '../../config/local/sinks.js';
 import { KIB } from '../../support/bytes.js';
+import { cutText } from '../../support/cut.js';
 import { InputError } from '../../support/errors.js';
 import { isObject, type JsonObject, parseObject } from '../../support/json.js';
 import { Level } from '../../wad/levels.js';
@@ -60,7 +60,7 @@ function envelope(record: SinkRecord, share: number): object {
     data: { baseType, baseData: { ver: 2, ...baseData } },
   });
   if (counter) {
-    const metric = { name: cut(counter.name, LONGEST.metricName), kind: 0, value: counter.value };
+    const metric = { name: cutText(counter.name, LONGEST.metricName), kind: 0, value: counter.value };
     return wrap('MetricData', { metrics: [metric], properties: own });
   }
 
@@ -71,13 +71,13 @@ function envelope(record: SinkRecord, share: number): object {
   const kept = given
     .slice(0, Math.floor(2048 * share))
     .map(([name, value]): [string, string] => [
-      cut(name, LONGEST.name),
-      cut(typeof value === 'string' ? value : JSON.stringify(value), LONGEST.value * share),
+      cutText(name, LONGEST.name),
+      cutText(typeof value === 'string' ? value : JSON.stringify(value), LONGEST.value * share),
     ]);
   if (kept.length < given.length) kept.push(['FieldsCut', String(given.length - kept.length)]);
   return wrap('MessageData', {
     // The service refuses an empty message.
-    message: text.trim() ? cut(text, LONGEST.message * Math.min(1, share * 2)) : 'n/a',
+    message: text.trim() ? cutText(text, LONGEST.message * Math.min(1, share * 2)) : 'n/a',
     severityLevel: Level.Verbose - (level || Level.Information),
     properties: { ...Object.fromEntries(kept), ...own },
   });
@@ -85,11 +85,6 @@ function envelope(record: SinkRecord, share: number): object {
 
 function isId(value: unknown): boolean {
   return typeof value === 'string' && /^[\da-f]{16,32}$/i.test(value);
-}
-
-function cut(text: string, longest: number): string {
-  if (text.length <= longest) return text;
-  return text.slice(0, Math.max(0, longest - CUT_MARK.length)).replace(/[\ud800-\udbff]$/, '') + CUT_MARK;
 }
 
 function judge({ status, body }: SinkReply, itemCount: number): Verdict {
