@@ -21,9 +21,9 @@ export function refuseCredentials(command: Command): void {
   }
 }
 
-/** For commander's own errors, which quote what they did not understand. */
+/** For commander's own errors, which quote what they did not understand. An unknown option's value could be any secret. */
 export function withoutCredentials(text: string): string {
-  return text.replace(/'([^']*)'/g, (whole, value: string) =>
-    holdsCredential(value) ? quote(value) : whole,
-  );
+  return text
+    .replace(/'([^']*)'/g, (whole, value: string) => (holdsCredential(value) ? quote(value) : whole))
+    .replace(/(unknown option '[^'=]*=).*'/, "$1...'");
 }

@@ -58,11 +58,16 @@ export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undef
 
 /** Part of a connection string, a SAS, a URL with a password, or a whole key of 32 or 64 bytes in Base64. */
 const CREDENTIAL =
-  /(?:AccountKey|SharedAccessKey|SharedAccessSignature|InstrumentationKey) ?=|; ?(?:Password|Pwd) ?=|(?:^|[?&])sig=|:\/\/[^\s/:]{0,128}:[^\s/@]{1,256}@|^(?:[\w+/]{43}|[\w+/]{86}=)=$/i;
+  /(?:AccountKey|SharedAccessKey|SharedAccessSignature|InstrumentationKey) ?=|; ?(?:Password|Pwd) ?=|(?:^|[?&;])sig=|:\/\/[^\s/:]{0,128}:[^\s/@]{1,256}@|^[\w+/]{43}=$|[\w+/]{86}==$/i;
 
 /** Whether a value is, or has in it, one of the secrets that people paste into the wrong place. */
 export function holdsCredential(value: string): boolean {
   return CREDENTIAL.test(value);
+}
+
+/** A path or a name for a message, as it is unless a secret was given for it. */
+export function unlessCredential(value: string): string {
+  return holdsCredential(value) ? quote(value) : value;
 }
 
 /** A user's value for a message, short enough to read. */
@@ -86,7 +91,7 @@ export async function inFile<T>(path: string, read: () => Promise<T>): Promise<T
     const code = errorCode(error);
     if (code === undefined) throw error;
     const unreadable = new InputError(
-      `${holdsCredential(path) ? quote(path) : path}: ${causes[code] ?? `it cannot be read (${code})`}`,
+      `${unlessCredential(path)}: ${causes[code] ?? `it cannot be read (${code})`}`,
     );
     throw Object.assign(unreadable, { cause: error });
   }

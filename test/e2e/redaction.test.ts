@@ -1,5 +1,5 @@
 import { generateKeyPairSync } from 'node:crypto';
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { localReader } from '../../agent/index.js';
@@ -43,6 +43,23 @@ describe('the rules', () => {
       `restarted ${HIDDEN}`,
     ]);
     expect(warnings).toEqual([expect.stringContaining('Its redaction and its table for Logs stay')]);
+  });
+
+  it('that could not be saved are saved once the disk allows it', async () => {
+    const agent = await startAgent({ config: wadcfg('<Logs />') });
+    const warnings = async () => (await agent.status()).warnings.join();
+    // A folder in the place of the next version makes the write fail, as a full disk does.
+    const obstacle = join(agent.dataDir, 'state/last-good-configuration.json.tmp');
+    mkdirSync(obstacle);
+    agent.writeConfig(WITH_RULE);
+    await expect.poll(warnings).toContain('cannot be saved');
+    rmSync(obstacle, { recursive: true });
+    await expect.poll(warnings).not.toContain('cannot be saved');
+    await agent.stop('SIGKILL');
+    removeFile(agent);
+    await agent.start();
+    await agent.post([SECRET]);
+    expect(await messages(agent.dataDir)).toEqual([HIDDEN]);
   });
 
   const broken = WITH_RULE.replace('</Logs>', '</Log>');
@@ -209,11 +226,25 @@ describe('a secret in a setting', () => {
     expect(agent.log).not.toContain('c2VzYW1l');
   });
 
+  it('is not repeated from an unknown option, or from the name of a command to run', async () => {
+    const accountKey = `${'c2VzYW1l'.repeat(10)}c2VzYQ==`;
+    for (const [expectedCode, ...args] of [
+      [2, 'run', `--account-key=${accountKey}`],
+      [2, 'run', `-k${accountKey}`],
+      [2, 'run', '--token=c2VzYW1l'],
+      [127, 'exec', '--data-dir', scratchFolder(), '--', CONNECTION],
+    ]) {
+      const { code, stderr } = await runCommand(args as string[]);
+      expect([code, stderr]).toEqual([expectedCode, expect.not.stringContaining('c2VzYW1l')]);
+    }
+  });
+
   it.each([
     ["a hub's Url", hub(`Url="${CONNECTION.replace('Endpoint=', '')}"`)],
     ["a key's name", hub(`Url="https://space.invalid/logs" SharedAccessKeyName="${CONNECTION}"`)],
     ['a table name', wadcfg(`<Logs tableName="${CONNECTION}" />`)],
     ['a path', wadcfg(`<Logs><File path="${CONNECTION}" /></Logs>`)],
+    ['an escaped SAS', wadcfg('<Logs tableName="sv=1&amp;amp;sig=c2VzYW1l" />')],
     ['a list of sinks', wadcfg(`<Logs sinks="${KEY}" />`)],
     ['a malformed pattern', wadcfg(`<Logs><Redact pattern="(${KEY}" /></Logs>`)],
     ['a preset', wadcfg('<Logs><Redact preset="c2VzYW1l" /></Logs>')],

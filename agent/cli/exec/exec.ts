@@ -8,7 +8,7 @@ import { isatty } from 'node:tty';
 import { Outbox } from '../../client/outbox.js';
 import { preciseNow } from '../../client/precise-time.js';
 import { recordLine } from '../../client/record-line.js';
-import { errorCode, errorMessage } from '../../support/errors.js';
+import { errorCode, errorMessage, unlessCredential } from '../../support/errors.js';
 import { Level } from '../../wad/levels.js';
 import { note } from '../output.js';
 import { type Decoder, decoderMaker } from './output-decoder.js';
@@ -46,8 +46,9 @@ export async function exec(
     );
   const outbox = new Outbox({ dataDir });
   // Arguments may hold secrets, so only the command's name is recorded.
+  const name = unlessCredential(command);
   const report = (level: Level, what: string, fields: object): void =>
-    outbox.add(recordLine(level, preciseNow(), `${command} ${what}.`, fields));
+    outbox.add(recordLine(level, preciseNow(), `${name} ${what}.`, fields));
 
   const { code, signal, wasAsked, pid } = await run(command, args, outbox, newDecoder).catch(
     (error: unknown) => {
@@ -56,7 +57,7 @@ export async function exec(
         EACCES: 'this user may not run it',
       };
       const what = `could not be started: ${causes[errorCode(error) ?? ''] ?? errorMessage(error)}`;
-      note(`monagent: ${command} ${what}.`);
+      note(`monagent: ${name} ${what}.`);
       report(Level.Critical, what, {});
       return {
         code: errorCode(error) === 'ENOENT' ? 127 : 126,

@@ -6,13 +6,14 @@ import { type Configuration, defaultConfiguration, emptyConfiguration } from '..
 import type { LocalConfiguration } from '../../config/plan.js';
 import { type ConfigurationFile, parseConfigurationFile } from '../../config/wadcfg/file.js';
 import { ChangeDetector } from '../../support/change-detector.js';
-import { errorMessage, inFile, InputError, withFullStop } from '../../support/errors.js';
+import { errorCode, errorMessage, inFile, InputError, withFullStop } from '../../support/errors.js';
 import { withDefaults } from '../../support/json.js';
 import { StateFile } from '../../support/state-file.js';
 import { readDocument } from '../../support/text.js';
 import { dataPaths } from '../../wad/data-paths.js';
 import type { AgentContext } from '../context.js';
 
+const SAVING_TOPIC = 'saving the configuration';
 const TOPIC = 'the configuration file';
 const REMOVAL_GRACE_MS = 500;
 
@@ -86,7 +87,7 @@ export class LocalConfigurationSource {
     if (file) this.secrets = file.secrets;
     this.remembered = file ? rememberFile(file) : rememberWithoutFile(before, failure);
     this.report(this.remembered, file, failure);
-    await this.stateFile.save(this.remembered).catch(() => undefined);
+    await this.save(this.remembered);
     const next = this.decide(this.remembered, failure);
     if (isDeepStrictEqual(next, this.current)) return false;
     this.current = next;
@@ -104,6 +105,21 @@ export class LocalConfigurationSource {
       // A mistake in the file stays until the file changes. Any other failure may pass by itself.
       if (!(error instanceof InputError) || error.cause) this.detector.forget();
       return { failure: { message: errorMessage(error), bytes } };
+    }
+  }
+
+  private async save(remembered: Remembered): Promise<void> {
+    const { problems } = this.context;
+    try {
+      await this.stateFile.save(remembered);
+      problems.clear(SAVING_TOPIC);
+    } catch (error) {
+      // This brings another look soon, and with it another try.
+      this.detector.forget();
+      problems.warn(
+        SAVING_TOPIC,
+        `The configuration cannot be saved (${errorCode(error) ?? errorMessage(error)}). Until it is, a restart without its file would lose any new Redact rules. Check the data directory's disk.`,
+      );
     }
   }
 
