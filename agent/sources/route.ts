@@ -20,9 +20,13 @@ export interface RejectedLine {
   reason: string;
 }
 
+export function isProtobuf(contentType = ''): boolean {
+  return /^application\/(x-)?protobuf\b/i.test(contentType);
+}
+
 /** An OTLP exporter expects a `Status` in the encoding that it sent. Its second field is `message`. */
 export function errorReply(message: string, status: number, path: string, requestType = ''): RouteReply {
-  if (!/^application\/(x-)?protobuf\b/i.test(requestType))
+  if (!isProtobuf(requestType))
     return jsonReply(path.startsWith('/v1/') ? { error: message, message } : { error: message }, status);
   const text = Buffer.from(message.slice(0, 1000));
   const length = text.length < 128 ? [text.length] : [(text.length & 127) | 128, text.length >> 7];

@@ -5,8 +5,10 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { promisify } from 'node:util';
+import { gzipSync } from 'node:zlib';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { systemClock } from '../../agent/support/clock.js';
+import { otlpBody } from '../../scripts/shared/otlp-requests.js';
 import { wadcfg } from '../helpers/agent.js';
 import { startInProcess } from '../helpers/in-process-agent.js';
 import { scratchFolder } from '../helpers/scratch.js';
@@ -127,6 +129,18 @@ describe('a refused request', () => {
       'other: too-large 1',
       'other: not-http 1',
     ]);
+  });
+
+  it('is one that brings OTLP or undeclared gzip to /logs, where it would be stored as nonsense', async () => {
+    const { request, counts, stored } = await start();
+    const records = [{ message: 'a', attributes: { password: 'sesame' } }];
+    const refusal = (advice) => ({ status: 400, body: expect.stringContaining(advice) });
+    expect([
+      await request('/logs', otlpBody('protobuf', records), { 'Content-Type': 'application/x-protobuf' }),
+      await request('/logs', otlpBody('json', records), OTLP),
+      await request('/logs', gzipSync('a')),
+    ]).toEqual([refusal('/v1/logs'), refusal('/v1/logs'), refusal('Content-Encoding')]);
+    expect([counts(), await stored('logs')]).toEqual([['POST /logs: malformed 3'], []]);
   });
 
   it('gets its reply even if the sender writes all of its body first, and asks to close', async () => {
