@@ -18,7 +18,7 @@ const SIGNS = [
 ];
 
 /** What joins a name to its value. */
-export const SIGN = String.raw`(?:${QUOTE}|\]|%5D)?${COLOUR}(?:${SIGNS.join('|')})${COLOUR}`;
+export const SIGN = String.raw`(?:${QUOTE}\]?|\]|%5D)?${COLOUR}(?:${SIGNS.join('|')})${COLOUR}`;
 
 /** What may stand before a quotation mark or a bracket: Python's `b'v'`, Rust's `Some("v")` and Go's `[]string{"v"}`. */
 const TYPE = /[bu](?=["'])|(?:Some|Optional)(?=\()|\[\]\w{1,16}(?=\{)/y;

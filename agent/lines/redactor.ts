@@ -41,6 +41,8 @@ const UNSEARCHED = REDACTED + CUT_MARK;
 const UNSEARCHABLE = { properties: REDACTED };
 
 const LOOKS_LIKE_JSON = /^(?:\{\s*"|\[\s*["[{])/;
+/** A program that repeats a header's token leaves out its `Bearer`. */
+const AFTER_SCHEME = /^[\w-]{1,24} +(\S{8,})$/;
 
 type Hide = (text: string, allowance: Allowance) => string;
 
@@ -94,7 +96,7 @@ export class Redactor {
     const values: string[] = [];
     const properties = this.withoutNamed(record.properties ?? '{}', values);
     // A map that is logged as the message has names too. Its text is to keep its layout, so only its values are taken.
-    if (LOOKS_LIKE_JSON.test(message)) this.withoutNamed(message, values);
+    if (LOOKS_LIKE_JSON.test(message)) this.withoutNamed(leadingJson(message), values);
 
     const sought = worthSeeking(values);
     const byRules = (text: string): string =>
@@ -126,6 +128,7 @@ export class Redactor {
         const text = typeof each === 'string' ? each : JSON.stringify(each);
         if (typeof each !== 'number' || text.length >= SHORTEST_NUMBER_SOUGHT || this.isField(name))
           values.push(text);
+        if (/authorization$/i.test(name)) values.push(...(AFTER_SCHEME.exec(text)?.slice(1) ?? []));
       }
       return REDACTED;
     };
@@ -152,6 +155,11 @@ export class Redactor {
     const name = key.toLowerCase();
     return this.fields.has(name) || this.fields.has(name.slice(name.lastIndexOf('.') + 1).replace(/^_/, ''));
   }
+}
+
+/** An exception may follow it, on further lines. */
+function leadingJson(message: string): string {
+  return message.includes('\n') ? message.slice(0, enclosedLength(message, 0)) : message;
 }
 
 /** A flag or a header names the item after it. Any other word could be one of a list of names. */

@@ -4,7 +4,7 @@ import { enclosedLength, hideValues, lengthAt, QUOTE, REDACTED, SIGN } from './n
 
 /** A name is a secret's if it ends in one of these, as `DB_PASSWORD` and `x-api-key` do. `ms_per_token` is a measure. */
 const NAMES =
-  'pass(?:word|wd|phrase)|pwd|secret|(?<!_per_|to_first_)token|(?:account|access|api|secret|private|subscription|functions)[_-]?key|api key';
+  'pass(?:word|wd|phrase)|pwd|secret|(?<!_per_|to_first_)token|(?:account|access|api|secret|private|subscription|functions)[_.-]?key|api key';
 
 const SECRET_KEY = new RegExp(`(?:${NAMES}|authorization|^sig)$`, 'i');
 /** The shell's own variables, as in sudo's `TTY=pts/0 ; PWD=/srv ; USER=root`. In `UID=a;PWD=/b` it is ODBC's password. */
@@ -115,6 +115,8 @@ const OTHER_MEANING = new RegExp(
     String.raw`password: (?:YES|NO)\)`,
     // A class in its package, as a logger or an exception: `com.shop.ResetPassword : sent`.
     String.raw`(?=[A-Z])(?<=(?:^|\s)(?:[a-z]{1,32}\.){2,12}(?:[A-Z][\w$]{0,64})?)\w+ {0,64}: `,
+    // A logger in Python's default format: `INFO:auth.token:refreshed`.
+    String.raw`(?<=^(?:DEBUG|INFO|WARNING|ERROR|CRITICAL):(?:\w{1,32}\.){1,8}\w{0,64})\w+:`,
     // A logger before a sentence: `ERROR:auth.token:Refresh failed` and `Shop$BadToken: Signature mismatch`.
     String.raw`(?<=\w[.$]\w{0,64})\w+ {0,64}: ?[A-Z][a-z]{1,15} [a-z]`,
   ].join('|'),

@@ -104,6 +104,8 @@ it.each([
   ['<entry key="password">abc</entry>', '<entry key="password">#</entry>'],
   ["{'secret': 'abc '\n           'def',\n 'user': 'a'}", "{'secret': #,\n 'user': 'a'}"],
   ['postgres://app:2024/abc@db', 'postgres://app:#@db'],
+  ['fs.s3a.secret.key=abc api.key: def', 'fs.s3a.secret.key=# api.key: #'],
+  ["os.environ['DB_PASSWORD'] = 'abc'", "os.environ['DB_PASSWORD'] = #"],
   ['developer_token=abc', 'developer_token=#'],
   ['private_key: -----BEGIN PRIVATE KEY-----\nMIIB', 'private_key: -----BEGIN PRIVATE KEY-----#'],
 ])('the secrets preset hides only the secret in %s', async (text, expected) => {
@@ -138,6 +140,7 @@ it.each([
   'Token::parse --password-file /etc/shop --password --verbose',
   '{"password":null,"hasToken":true} password= user=bob',
   'ERROR:auth.token:Refresh failed',
+  'INFO:auth.token:refreshed for user 5',
   'INFO 1 --- [main] c.e.security.JwtToken          : validated 3 claims',
   'Shop$InvalidToken: Signature mismatch',
   'Failed to get token: 401 Unauthorized',
@@ -240,4 +243,14 @@ it('leaves to another thread a record that the preset could take long on', async
   const record = { time: 0n, level: 4, message: `${'a:'.repeat(100_000)} token=abc` } as const;
   expect(redactor.redactIfQuick(record)).toBeUndefined();
   expect(redactor.redact(record).message).toMatch(/a: token=\[redacted\]$/);
+});
+
+it('reads the names in a JSON message that an exception follows', async () => {
+  const message = (value) => `{"note": "tried ${value}", "password": "${value}"}\nError: refused ${value}`;
+  expect((await redact('preset', 'secrets', message('abc')))[0]).toBe(message('[redacted]'));
+});
+
+it("hides a header's token where the record repeats it without its scheme", async () => {
+  const headers = { authorization: 'Bearer abcdef123' };
+  expect((await redact('preset', 'secrets', 'abcdef123 expired', { headers }))[0]).toBe('[redacted] expired');
 });
