@@ -7,9 +7,10 @@ import typescript from 'typescript-eslint';
 const LAYERS = [
   ['support'],
   ['wad'],
-  ['lines'],
+  ['lines', 'folders'],
   ['config', 'buffer', 'storage', 'client'],
   ['sources', 'transfer', 'manage'],
+  ['directories'],
   ['daemon', 'console'],
   ['library'],
   ['cli', 'index.ts'],

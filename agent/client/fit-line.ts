@@ -1,9 +1,8 @@
 import { renameRepeats } from '../lines/json-text.js';
+import { fitsInLine, MAX_LINE_BYTES } from '../lines/line-limit.js';
 import { KIB } from '../support/bytes.js';
 import { CUT_MARK } from '../support/cut.js';
 
-/** The limit of `POST /logs`. */
-const LONGEST_LINE_BYTES = 256 * KIB;
 const LONGEST_FIELD_BYTES = 16 * KIB;
 const FIRST_KEPT = ['level', 'time', 'eventId', 'pid', 'tid', 'source'];
 
@@ -11,7 +10,7 @@ const jsonBytes = (value: unknown): number => Buffer.byteLength(JSON.stringify(v
 
 /** A line that the agent would refuse for its size is cut. Its level and time stay, and its smaller fields. */
 export function fitLine(line: string): string {
-  if (line.length * 3 <= LONGEST_LINE_BYTES || Buffer.byteLength(line) <= LONGEST_LINE_BYTES) return line;
+  if (fitsInLine(line)) return line;
   try {
     if (line.startsWith('{'))
       return fitRecord(JSON.parse(renameRepeats(line, ['"level":', '"time":'])) as Record<string, unknown>);
@@ -30,14 +29,14 @@ function fitRecord(record: Record<string, unknown>): string {
     if (name === messageName || record[name] === undefined) continue;
     const value = cut(record[name], LONGEST_FIELD_BYTES);
     const bytes = jsonBytes([name, value]);
-    if (fieldBytes + bytes > LONGEST_LINE_BYTES / 2) {
+    if (fieldBytes + bytes > MAX_LINE_BYTES / 2) {
       kept.set(CUT_MARK, true);
     } else {
       kept.set(name, value);
       fieldBytes += bytes;
     }
   }
-  kept.set(messageName, cut(record[messageName] ?? '', LONGEST_LINE_BYTES - fieldBytes - KIB));
+  kept.set(messageName, cut(record[messageName] ?? '', MAX_LINE_BYTES - fieldBytes - KIB));
   return JSON.stringify(Object.fromEntries(kept));
 }
 

@@ -1,4 +1,5 @@
 // Which folders are watched, and which of them the agent may delete from.
+import type { ConfinedPath } from '../folders/user-folders.js';
 import { InputError, quote } from '../support/errors.js';
 import { isWithin } from '../support/paths.js';
 import {
@@ -16,19 +17,14 @@ export interface FileRule extends Pick<DirectoryConfiguration, 'exclude' | 'maxF
   path: string;
 }
 
-export interface WatchedDirectory {
-  path: string;
-  /** With links resolved, the path has to stay inside this folder. */
-  confinedTo: string;
+export interface WatchedDirectory extends ConfinedPath {
   container: string;
   quotaInMB: number;
   holdsCrashDumps: boolean;
   rules?: FileRule[];
 }
 
-export interface PrunedDirectory {
-  path: string;
-  confinedTo: string;
+export interface PrunedDirectory extends ConfinedPath {
   /** Infinity for a special directory that only the overall quota limits. */
   quotaInMB: number;
   /** The size of the local resource at `confinedTo`. Past it, even unsent files go. */

@@ -2,7 +2,7 @@ import { withDefaults } from '../support/json.js';
 import { type BufferName, BUFFERS, mapBuffers } from '../wad/buffers.js';
 import type { LevelName } from '../wad/levels.js';
 import { SPECIAL_DIRECTORIES, SPECIAL_DIRECTORY_NAMES, type SpecialDirectory } from '../wad/names.js';
-import type { LocalSettings } from './local/settings.js';
+import type { LocalSettings } from './local/model.js';
 
 export interface BufferConfiguration {
   /** Zero means no limit of its own. */
@@ -74,6 +74,8 @@ export interface ConfigurationWarning {
   message: string;
 }
 
+/** The largest file that is uploaded, unless configured otherwise, and the most that may be configured. */
+export const FILE_SIZE_MB = { usual: 10_240, most: 160_000 };
 export const DEFAULT_OVERALL_QUOTA_MB = 4096;
 export const DEFAULT_POLL_INTERVAL_SECONDS = 60;
 export const DEFAULT_SPECIAL_QUOTA_MB = 1024;

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { readConnectionSetting } from '../config/wadcfg/service-files.js';
+import { readDocument } from '../folders/document.js';
 import {
   type Account,
   type ConnectionOptions,
@@ -7,11 +8,11 @@ import {
   parseConnectionString,
 } from '../storage/account.js';
 import type { Storage } from '../storage/storage.js';
-import { ChangeDetector } from '../support/change-detector.js';
+import { ChangeDetector } from '../folders/change-detector.js';
 import { errorMessage, inFile, InputError, withFullStop } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 import type { Problems } from '../support/problems.js';
-import { decodeText, readDocument } from '../support/text.js';
+import { decodeText } from '../support/text.js';
 
 /** A file wins over a name, and a name over the connection string. */
 export interface AccountOptions extends ConnectionOptions {

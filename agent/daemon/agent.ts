@@ -1,17 +1,18 @@
 import { BufferSet } from '../buffer/buffer-set.js';
 import { withLocalSources } from '../config/host.js';
 import type { Plan } from '../config/plan.js';
+import { UserFolders } from '../folders/user-folders.js';
 import { SOURCES } from '../sources/index.js';
 import { LogIntake } from '../sources/logs/log-intake.js';
 import { Refusals } from '../sources/refusals.js';
 import { jsonReply } from '../sources/route.js';
 import { Storage } from '../storage/storage.js';
-import type { ChangeDetector } from '../support/change-detector.js';
+import type { ChangeDetector } from '../folders/change-detector.js';
 import { systemClock } from '../support/clock.js';
 import { Serial } from '../support/concurrency.js';
 import { nodeFileSystem } from '../support/file-system.js';
 import { packageVersion } from '../support/package.js';
-import type { Periodic } from '../support/periodic.js';
+import { agentLoop, LOCAL_CHORE, type Periodic } from '../support/periodic.js';
 import { Problems } from '../support/problems.js';
 import { StateFile } from '../support/state-file.js';
 import { mapBuffers } from '../wad/buffers.js';
@@ -21,7 +22,7 @@ import type { AgentStatus } from '../wad/status.js';
 import { AccountFollower, type AccountOptions } from './account-source.js';
 import { bufferSettings } from './buffer-settings.js';
 import { ClaimedDirectory } from './claimed-directory.js';
-import { type AgentContext, agentLoop, LOCAL_CHORE } from './context.js';
+import type { AgentContext } from './context.js';
 import { Configurator } from './control/configurator.js';
 import { type Heartbeat, startHeartbeat } from './control/heartbeat.js';
 import { SettingsWatch } from './control/settings-watch.js';
@@ -32,6 +33,7 @@ import { PortGuard } from './http/port-guard.js';
 import { HttpService } from './http/server.js';
 import { type AgentOptions, DEFAULT_SHUTDOWN_TIMEOUT_MS } from './options.js';
 import { OwnLog } from './own-log.js';
+import { privatePaths } from './private-paths.js';
 import { SourceSet } from './source-set.js';
 import { Transfers } from './transfers.js';
 
@@ -106,6 +108,7 @@ export class Agent {
       clock,
       log,
       files: nodeFileSystem,
+      folders: new UserFolders(),
       problems: new Problems(log, clock),
       storage: new Storage(undefined, { unref: options.unref }),
     };
@@ -174,6 +177,7 @@ export class Agent {
 
   useAccount(options: AccountOptions): Promise<void> {
     this.context.options.account = options;
+    this.keepPrivate(this.plan);
     this.account.follow(options);
     if (this.plan.configuration.local?.sinks) this.apply(this.plan);
     return this.refresh();
@@ -193,6 +197,7 @@ export class Agent {
       this.guard.refresh(),
     ]);
     await this.buffers.maintain();
+    this.keepPrivate(this.plan);
     await this.sources.apply(this.plan);
     await this.keeper.openSocket();
     log.info(
@@ -216,7 +221,12 @@ export class Agent {
     return this.detectors.some(({ isUnsettled }) => isUnsettled) ? 'again' : 'settled';
   }
 
+  private keepPrivate(plan: Plan): void {
+    this.context.folders.privateFiles.add(privatePaths(this.context.options, plan));
+  }
+
   private apply(plan: Plan): void {
+    this.keepPrivate(plan);
     this.buffers.configure(bufferSettings(plan.configuration, this.context.options));
     this.transfers.apply(plan);
     void this.sources.apply(plan);

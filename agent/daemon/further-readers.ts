@@ -1,10 +1,10 @@
 import type { BufferSet } from '../buffer/buffer-set.js';
-import type { LocalSettings } from '../config/local/settings.js';
+import type { LocalSettings } from '../config/local/model.js';
 import type { SinkSecrets } from '../config/local/sinks.js';
 import type { EntityWriter } from '../storage/table-writer.js';
 import { Serial } from '../support/concurrency.js';
 import { errorMessage, withFullStop } from '../support/errors.js';
-import type { RollUps } from '../transfer/metrics/roll-ups.js';
+import type { RollUps } from '../transfer/roll-ups/roll-ups.js';
 import { BUFFER_NAMES } from '../wad/buffers.js';
 import { dataPaths } from '../wad/data-paths.js';
 import { identityPhase } from '../wad/identity.js';
@@ -108,7 +108,7 @@ export class FurtherReaders {
     } else if (this.rollUps) {
       this.rollUps.settings = metrics;
     } else {
-      const { RollUps } = await import('../transfer/metrics/roll-ups.js');
+      const { RollUps } = await import('../transfer/roll-ups/roll-ups.js');
       const { dataDir, identity } = this.context.options;
       const buffer = this.buffers.byName.performanceCounters;
       const [statePath, phase] = [dataPaths.state(dataDir, 'roll-ups.json'), identityPhase(identity)];

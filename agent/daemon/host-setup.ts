@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import type { Host, LocalResource } from '../config/host.js';
 import { readLocalResources } from '../config/wadcfg/service-files.js';
+import { readDocument } from '../folders/document.js';
 import { inFile } from '../support/errors.js';
-import { readDocument } from '../support/text.js';
 import { dataPaths } from '../wad/data-paths.js';
 import type { HostOptions } from './options.js';
 

@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { BufferSet } from '../buffer/buffer-set.js';
-import type { SinkRoute, SinkSecrets, SinkSettings } from '../config/local/sinks.js';
+import type { SinkRoute, SinkSettings } from '../config/local/model.js';
+import type { SinkSecrets } from '../config/local/sinks.js';
 import { CounterPath } from '../sources/counters/counter-path.js';
 import type { Clock } from '../support/clock.js';
 import { ScheduledTransfer } from '../transfer/scheduled-transfer.js';
-import { loadSink } from '../transfer/sinks/sink.js';
+import { loadSink } from '../transfer/sinks/load-sink.js';
 import { SinkClient } from '../transfer/sinks/sink-client.js';
 import { SinkDelivery } from '../transfer/sinks/sink-delivery.js';
 import { BUFFER_NAMES } from '../wad/buffers.js';

@@ -1,6 +1,7 @@
 import type { BufferSet } from '../buffer/buffer-set.js';
 import type { SinkSecrets } from '../config/local/sinks.js';
 import type { Plan } from '../config/plan.js';
+import { Directories } from '../directories/directories.js';
 import { postMessage } from '../storage/queues.js';
 import { AzureTableWriter } from '../storage/table-writer.js';
 import { sharedAbortController } from '../support/concurrency.js';
@@ -15,7 +16,6 @@ import { identityPhase } from '../wad/identity.js';
 import type { AgentStatus } from '../wad/status.js';
 import { scheduleOf } from './buffer-settings.js';
 import type { AgentContext } from './context.js';
-import { DirectoryService } from './directory-service.js';
 import { FurtherReaders } from './further-readers.js';
 
 /** Everything that moves data off the host: a schedule for each buffer, the files, on-demand requests, roll-ups and sinks. */
@@ -23,7 +23,7 @@ export class Transfers {
   readonly onDemand: OnDemandTransfers;
   readonly further: FurtherReaders;
   private readonly scheduled: Record<BufferName, ScheduledTransfer>;
-  private readonly directories: DirectoryService;
+  private readonly directories: Directories;
 
   constructor(
     private readonly context: AgentContext,
@@ -54,9 +54,7 @@ export class Transfers {
       hasAccount: () => storage.account !== undefined,
     };
     this.scheduled = mapBuffers((name) => new ScheduledTransfer(parts[name], timing));
-    this.directories = new DirectoryService(context, buffers, (signal) =>
-      this.scheduled.directories.runOnce(signal),
-    );
+    this.directories = new Directories({ ...context, buffers }, this.scheduled.directories);
     this.onDemand = new OnDemandTransfers({
       ...context,
       identity: options.identity,

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
-import { type Redaction, REDACTION_KINDS } from '../config/local/redactions.js';
+import { type Redaction, REDACTION_KINDS } from '../config/local/model.js';
 import { type Configuration, DEFAULT_POLL_INTERVAL_SECONDS, LARGEST_NUMBER } from '../config/model.js';
 import { readSettingsObject } from '../config/settings-values.js';
 import { type AccountOptions, loadAccount } from '../daemon/account-source.js';

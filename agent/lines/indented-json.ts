@@ -1,8 +1,8 @@
 // A JSON object that is printed over several lines, alone or as an item of an array.
+import { MAX_LINE_BYTES } from './line-limit.js';
 
 const OPENING = /^[ \t]{0,8}\{$/;
 const CLOSING = /^\},?$/;
-const LONGEST_OBJECT = 256 * 1024;
 
 /** Follows the indentation to find where the object ends. Whether it really is JSON is for its reader to say. */
 export class IndentedObject {
@@ -20,7 +20,7 @@ export class IndentedObject {
     const indent = line.length - line.trimStart().length;
     if (this.text === '{' && !content.startsWith('"')) return 'not-json';
     this.text += ` ${content}`;
-    if (this.text.length > LONGEST_OBJECT) return 'not-json';
+    if (this.text.length > MAX_LINE_BYTES) return 'not-json';
     if (indent > this.indent) return 'open';
     return CLOSING.test(content) ? 'closed' : 'not-json';
   }

@@ -2,6 +2,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { Level, type LevelName } from '../wad/levels.js';
 import type { LogRecord } from '../wad/records.js';
 import type { Ticks } from '../wad/ticks.js';
+import { type Encoding, loadEncoding } from './encoding.js';
 import { readHeader } from './header.js';
 import {
   type JsonRules,
@@ -17,6 +18,7 @@ import { TimeReader } from './times.js';
 /** What a `<File>` may say about its lines. */
 export interface LineOptions {
   source?: string;
+  encoding?: string;
   /** An IANA name, for times with no zone. By default this host's. */
   timeZone?: string;
   /** For lines that state none. */
@@ -28,6 +30,7 @@ export interface LineOptions {
 /** Options that are checked and ready. Any number of streams may share one. */
 export interface LineFormat {
   source?: string;
+  encoding?: Encoding;
   zone?: TimeZone;
   level?: Level;
   layout?: Layout;
@@ -35,10 +38,17 @@ export interface LineFormat {
   mayBeOld?: boolean;
 }
 
-/** For the lines of a file. Throws InputError for a zone or a pattern that cannot be used. */
-export async function loadLineFormat({ source, timeZone, level, pattern }: LineOptions): Promise<LineFormat> {
+/** For the lines of a file. Throws InputError for an encoding, a zone or a pattern that cannot be used. */
+export async function loadLineFormat({
+  source,
+  encoding,
+  timeZone,
+  level,
+  pattern,
+}: LineOptions): Promise<LineFormat> {
   return {
     source,
+    encoding: encoding === undefined ? undefined : await loadEncoding(encoding),
     zone: timeZone === undefined ? undefined : new TimeZone(timeZone),
     level: (level && Level[level]) || undefined,
     layout: pattern === undefined ? undefined : await compileLayout(pattern),

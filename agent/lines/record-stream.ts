@@ -27,6 +27,8 @@ const PYTHON_OUTERMOST_FRAME = /, in (?:<module>|_run_module_as_main)$/;
 
 interface Line<Position> extends Reading {
   text: string;
+  /** Of its first line, and of its last. */
+  first: Position;
   end: Position;
   followsBlank: boolean;
 }
@@ -38,7 +40,7 @@ interface Held<Position> extends Line<Position> {
 /**
  * Gathers one stream's lines into records: a message with its stack trace, a header with all up to the next one, or an
  * indented JSON object.
- * Each record comes with the position that was given with its last line. Reading on from there loses and repeats nothing.
+ * Each record comes with the position that was given with its last line.
  */
 export class RecordStream<Position = number> {
   private readonly reader: LineReader;
@@ -60,14 +62,14 @@ export class RecordStream<Position = number> {
     this.properties = properties && JSON.stringify(properties);
   }
 
-  /** Whether a record is waiting for its next line. After a pause of up to a second, `flush` it. */
-  get isHolding(): boolean {
-    return this.held !== undefined;
+  /** Where the record begins that is waiting for its next line, if one is. After a pause, `flush` it. */
+  get firstHeld(): Position | undefined {
+    return this.held?.first;
   }
 
   /**
-   * Takes a line without its ending. `end` is the position just past it, and `now` is its time unless it has its own.
-   * A blank line is no record, so while nothing is held, all up to `end` is done with.
+   * Takes a line without its ending. `end` is where it is, and `now` is its time unless it has its own.
+   * A blank line is no record.
    */
   push(text: string, end: Position, now: Ticks): void {
     const { record, kind, statesLevel } = this.reader.read(text, now);
@@ -82,12 +84,18 @@ export class RecordStream<Position = number> {
       kind,
       statesLevel,
       text,
+      first: end,
       end,
       followsBlank: this.followsBlank,
       state: 'text',
     };
     this.followsBlank = false;
     this.take(line);
+  }
+
+  /** For a record that was read in some other way. Nothing may be held. */
+  pass(record: LogRecord, end: Position): void {
+    this.finish({ record, end });
   }
 
   /** Gives up what is held, as it is. */
@@ -176,6 +184,7 @@ export class RecordStream<Position = number> {
         this.advance(held, state);
         this.finish(held);
         held.record = { ...each.record, level: held.record.level, time: held.record.time };
+        held.first = each.first;
       } else {
         held.record.message += `${each.followsBlank ? '\n\n' : '\n'}${each.record.message}`;
       }
@@ -199,7 +208,7 @@ export class RecordStream<Position = number> {
     if (this.undecided.length > 0) for (const line of this.undecided.splice(0)) this.take(line);
   }
 
-  private finish({ record, end }: Line<Position>): void {
+  private finish({ record, end }: Pick<Line<Position>, 'record' | 'end'>): void {
     if (this.format.source !== undefined) record.source ??= this.format.source;
     if (this.properties !== undefined) record.properties = withProperties(record.properties, this.properties);
     this.emit(record, end);

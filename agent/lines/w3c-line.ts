@@ -1,6 +1,5 @@
 // The W3C extended format, which IIS and http.sys write: directives that start with #, then a request a line.
 
-import type { JsonObject } from '../support/json.js';
 import { Level } from '../wad/levels.js';
 import type { LogRecord } from '../wad/records.js';
 import { isTableTime, parseTicks, type Ticks } from '../wad/ticks.js';
@@ -12,11 +11,7 @@ export function isW3cDirective(line: string): boolean {
 }
 
 /** Undefined when the line does not have those fields. Its time is UTC, and its status gives its level. */
-export function readW3cLine(
-  line: string,
-  fields: readonly string[],
-  now: Ticks,
-): { record: LogRecord; values: JsonObject } | undefined {
+export function readW3cLine(line: string, fields: readonly string[], now: Ticks): LogRecord | undefined {
   const columns = line.trim().split(line.includes('\t') ? '\t' : ' ');
   if (columns.length !== fields.length) return undefined;
   const given = fields
@@ -26,8 +21,6 @@ export function readW3cLine(
   const time = parseTicks(`${date}T${clock}`);
   const status = Number(values['sc-status']);
   const level = status >= 500 ? Level.Error : status >= 400 ? Level.Warning : Level.Information;
-  return {
-    record: { time: time !== undefined && isTableTime(time) ? time : now, level, message: line },
-    values,
-  };
+  const properties = JSON.stringify(values);
+  return { time: time !== undefined && isTableTime(time) ? time : now, level, message: line, properties };
 }

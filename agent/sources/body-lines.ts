@@ -1,7 +1,5 @@
-import { KIB } from '../support/bytes.js';
+import { MAX_LINE_BYTES } from '../lines/line-limit.js';
 import { utf16Encoding } from '../support/text.js';
-
-export const LONGEST_LINE_BYTES = 256 * KIB;
 
 export interface BodyLine {
   number: number;
@@ -37,7 +35,7 @@ export function* bodyLines(sent: Buffer): Generator<BodyLine> {
     if (next < 0) next = body.length;
     let end = next;
     while (end > start && body[end - 1] === 0x0d) end--;
-    const text = end - start > LONGEST_LINE_BYTES ? undefined : body.toString('utf8', start, end);
+    const text = end - start > MAX_LINE_BYTES ? undefined : body.toString('utf8', start, end);
     yield { number, text };
     start = next + 1;
   }

@@ -2,6 +2,7 @@ import type { BufferSet } from '../buffer/buffer-set.js';
 import type { SkippedEntry } from '../config/directory-plan.js';
 import type { Configuration } from '../config/model.js';
 import type { Plan } from '../config/plan.js';
+import type { UserFolders } from '../folders/user-folders.js';
 import type { Clock } from '../support/clock.js';
 import type { Log } from '../support/log.js';
 import type { HostAndPort } from '../support/network.js';
@@ -17,6 +18,7 @@ export interface SourceContext {
   intake: LogIntake;
   /** For a request or a connection that is refused whole. A single record is counted by its buffer. */
   refusals: Refusals;
+  folders: UserFolders;
   clock: Clock;
   log: Log;
   problems: Problems;

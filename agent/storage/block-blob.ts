@@ -192,3 +192,12 @@ export class AzureBlockBlob implements BlockBlob {
     return this.storage.call(this.signal, request);
   }
 }
+
+export async function openBlockBlob(
+  { storage, clock }: { storage: Storage; clock: Clock },
+  container: string,
+  name: string,
+  signal: AbortSignal,
+): Promise<BlockBlob> {
+  return new AzureBlockBlob(storage, await storage.container(container), name, clock, signal);
+}

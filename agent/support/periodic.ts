@@ -1,4 +1,6 @@
 import { type Clock, slept } from './clock.js';
+import { errorMessage } from './errors.js';
+import type { Problems } from './problems.js';
 
 export interface PeriodicOptions {
   clock: Clock;
@@ -43,7 +45,13 @@ export class Periodic {
 
   /** Brings the next run forward, if it is further away than this. */
   runWithin(delayMs: number): void {
-    this.dueMs = Math.min(this.dueMs, this.options.clock.monotonicMs() + delayMs);
+    this.runBy(this.options.clock.monotonicMs() + delayMs);
+  }
+
+  /** The same, by the monotonic clock. */
+  runBy(atMs: number): void {
+    if (atMs >= this.dueMs) return;
+    this.dueMs = atMs;
     this.wakeUp();
   }
 
@@ -89,4 +97,25 @@ export class Periodic {
       this.isWorking = false;
     }
   }
+}
+
+/** The timing of a loop that sends nothing, and so need not be spread over a fleet. */
+export const LOCAL_CHORE = { onTheSecond: true };
+
+/** A loop in which an unexpected error is a problem until the job next succeeds. */
+export function agentLoop(
+  { clock, problems }: { clock: Clock; problems: Problems },
+  topic: string,
+  job: (signal: AbortSignal) => Promise<void> | void,
+  timing: Pick<PeriodicOptions, 'phase' | 'onTheSecond'> = {},
+): Periodic {
+  return new Periodic({
+    clock,
+    ...timing,
+    job: async (signal) => {
+      await job(signal);
+      problems.clear(topic);
+    },
+    onError: (error) => problems.report(topic, `Something went wrong in ${topic}: ${errorMessage(error)}.`),
+  });
 }

@@ -1,8 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { constants } from 'node:fs';
-import { open } from 'node:fs/promises';
 import { InputError } from './errors.js';
-import { shareOf } from './file-share.js';
 
 export const MAX_DOCUMENT_BYTES = 1024 * 1024;
 
@@ -44,25 +41,6 @@ function decodeAs(encoding: string, bytes: Buffer): string | undefined {
 export function checkDocumentSize(bytes: number): void {
   if (bytes > MAX_DOCUMENT_BYTES)
     throw new InputError('it is larger than 1 MiB, the limit for configuration');
-}
-
-/** Reads a file that a person wrote, refusing a huge or endless one without reading it all. */
-export function readDocument(path: string): Promise<Buffer> {
-  return shareOf(path).run(() => readWithinLimit(path));
-}
-
-async function readWithinLimit(path: string): Promise<Buffer> {
-  const file = await open(path, constants.O_RDONLY);
-  try {
-    const chunks: Buffer[] = [];
-    const stream = file.createReadStream({ end: MAX_DOCUMENT_BYTES, autoClose: false });
-    for await (const chunk of stream) chunks.push(chunk as Buffer);
-    const bytes = Buffer.concat(chunks);
-    checkDocumentSize(bytes.length);
-    return bytes;
-  } finally {
-    await file.close();
-  }
 }
 
 /** Returns a function from an offset in the text to its line number. */

@@ -13,7 +13,8 @@ import { CONTAINER_NAME_RULE, isContainerName } from '../wad/names.js';
 import { encodeNotification } from '../wad/notification.js';
 import type { TransferRequest } from '../wad/on-demand.js';
 import { earlier, ticksFromMs } from '../wad/ticks.js';
-import type { RangeProgress, RangeTransfer } from './range-transfer.js';
+import type { RangeProgress } from './range-progress.js';
+import type { RangeTransfer } from './range-transfer.js';
 
 export interface OnDemandOptions {
   identity: Identity;

@@ -6,17 +6,8 @@ import { highestPassing } from '../wad/levels.js';
 import type { TransferOutcome, TransferRequest } from '../wad/on-demand.js';
 import { earlier, MAX_TICKS, ticksFromMs } from '../wad/ticks.js';
 import { Lanes } from './lanes.js';
+import type { RangeProgress } from './range-progress.js';
 import { reportReadError, type TransferParts } from './scheduled-transfer.js';
-
-/** How far a request has got. It is saved, so that a restart goes on from here. */
-export interface RangeProgress {
-  itemCount: number;
-  /** The first sequence of each segment that is done. */
-  finishedSegments: number[];
-  /** Of a search: the same for each segment that is known to hold no match. */
-  searchedSegments?: number[];
-  save(): Promise<void>;
-}
 
 /** Carries out an on-demand request for one buffer. It rejects when it should be tried again. */
 export type RangeTransfer = (

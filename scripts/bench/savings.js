@@ -40,7 +40,7 @@ const SAVINGS = {
     'the lists of devices': ['sources/counters/snapshot.ts', 'last?.sign !== sign', 'true'],
   },
   upload: {
-    'the spare blocks': ['transfer/files/file-lanes.ts', 'this.spareRooms.push(room);', ''],
+    'the spare blocks': ['directories/upload/file-lanes.ts', 'this.spareRooms.push(room);', ''],
   },
   reading: {
     '--heap-growing-percent=25': withoutFlag('--heap-growing-percent=25'),

@@ -195,7 +195,7 @@ describe('a program that logs', () => {
     const imports = new Set([join(import.meta.dirname, '../../dist/lib/client/index.js')]);
     for (const file of imports) {
       for (const [, name] of readFileSync(file, 'utf8').matchAll(/(?:from |import\()'([^']+)'/g)) {
-        expect(name).toMatch(/^(node:|\.\/|\.\.\/(support\/|wad\/|lines\/json-text))/);
+        expect(name).toMatch(/^(node:|\.\/|\.\.\/(support\/|wad\/|lines\/(json-text|line-limit)))/);
         if (name.startsWith('.')) imports.add(join(file, '..', name));
       }
     }

@@ -4,7 +4,7 @@ import { cpSync, realpathSync, readdirSync, readFileSync, writeFileSync } from '
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { expect, it } from 'vitest';
-import { withSlashes } from '../../agent/sources/files/entry.js';
+import { withSlashes } from '../../agent/folders/raw-path.js';
 import { nodeFileSystem } from '../../agent/support/file-system.js';
 import { StateFile } from '../../agent/support/state-file.js';
 import { runCommand, startAgent, TestAgent, wadcfg } from '../helpers/agent.js';

@@ -91,7 +91,7 @@ it.skipIf(lacksFuse())('reads other folders while one hangs, names it, and catch
     put(mount.backing, 'a.log', 'ERROR stuck\n');
     put(logs, 'a.log', 'ERROR free\n');
     await expect.poll(() => azure.messages(agent.deployment)).toEqual(['ERROR free']);
-    await expect.poll(() => agent.problems()).toContain(`${mount.path} does not answer`);
+    await expect.poll(() => agent.problems()).toContain(`${mount.path}/a.log does not answer`);
   } finally {
     mount.fail();
   }

@@ -1,9 +1,13 @@
 import { randomUUID } from 'node:crypto';
-import { FolderResolver } from '../../agent/sources/directories/confinement.js';
-import { Scan } from '../../agent/sources/directories/scan.js';
-import { FileTransfer } from '../../agent/transfer/files/file-transfer.js';
-import { sendRange } from '../../agent/transfer/files/files-on-demand.js';
-import { SentFiles } from '../../agent/transfer/files/sent-files.js';
+import { sendRange } from '../../agent/directories/on-demand.js';
+import { Scan } from '../../agent/directories/scan.js';
+import { SentFiles } from '../../agent/directories/sent-files.js';
+import { FolderLanes, Line } from '../../agent/directories/upload/file-lanes.js';
+import { FolderSchedule } from '../../agent/directories/upload/folder-schedule.js';
+import { FolderUploads } from '../../agent/directories/upload/folder-uploads.js';
+import { StoredContents } from '../../agent/directories/upload/stored-contents.js';
+import { UploadRows } from '../../agent/directories/upload/upload-rows.js';
+import { UserFolders } from '../../agent/folders/user-folders.js';
 import { blobsUnder, startBlobProxy } from './directories.js';
 import { MemoryDisk } from './memory-disk.js';
 import { IDENTITY, MemoryTable, NEVER, openPipeline, storageFor } from './pipeline.js';
@@ -25,18 +29,35 @@ export async function openFileSite(
   }));
   const [proxy, disk] = [await startBlobProxy(azure), new MemoryDisk()];
   const storage = storageFor(proxy.connectionString, { deadlineMs });
-  const limits = { resolver: new FolderResolver(), privatePaths: [] };
-  const scan = (folder) => Scan.of(folder, limits, NEVER);
+  const userFolders = new UserFolders();
+  // The tests say when a pass runs.
+  const noLoop: any = { setPeriod() {}, runWithin() {} };
 
   async function start() {
     const files = disk.mount();
     const { buffers, clock, problems, halt } = await openPipeline('/data', new MemoryTable(), { files });
     await halt();
-    const sent = new SentFiles(files, '/data/files.json', clock, () => storage.account!.endpoints.blob);
+    const context: any = {
+      options: { identity: IDENTITY, dataDir: '/data' },
+      files,
+      storage,
+      buffers,
+      clock,
+      problems,
+    };
+    const sent = Object.assign(new SentFiles(context), { watched: folders });
     await sent.load();
-    const buffer = buffers.byName.directories;
-    const parts = { identity: IDENTITY, storage, buffer, sent, clock, problems, folders: () => folders };
-    return { ...parts, transfer: new FileTransfer({ ...parts, isScheduled: () => true }) };
+    const shared = { sent, rows: new UploadRows(context), line: new Line(), contents: new StoredContents() };
+    const parts = { ...context, ...shared, rowLoop: noLoop, pruning: noLoop };
+    const watched = folders.map((directory: any) => {
+      const schedule = new FolderSchedule(directory, noLoop, problems);
+      schedule.setPeriod(60_000);
+      const uploads = new FolderUploads(parts, directory, new FolderLanes(), schedule);
+      return { directory, uploads, scan: () => Scan.of(userFolders, directory, NEVER) };
+    });
+    for (const [at, { uploads }] of watched.entries())
+      uploads.rivals = watched.slice(0, at).map((each) => each.uploads);
+    return { ...parts, buffer: buffers.byName.directories, watched };
   }
 
   const site = {
@@ -48,14 +69,15 @@ export async function openFileSite(
       site.agent = await start();
     },
     async loseState() {
-      await (await disk.mount().open('/data/files.json', 'w')).close();
+      await disk.mount().makeDirectory('/data/state');
+      await (await disk.mount().open('/data/state/files.json', 'w')).close();
       await site.restart();
     },
     send: () =>
       Promise.all(
-        folders.map(async (each) => site.agent.transfer.sendChanged(each, await scan(each), NEVER)),
+        site.agent.watched.map(async ({ uploads, scan }) => uploads.sendChanged(await scan(), NEVER)),
       ),
-    sendRange: (range, signal = NEVER) => sendRange({ ...site.agent, scan }, range, {}, signal),
+    sendRange: (range, signal = NEVER) => sendRange(site.agent, site.agent.watched, range, {}, signal),
     blobs: () => blobsUnder(azure, container, PREFIX),
     /** In name order, which puts a blob before its earlier contents. */
     contents: async () => Object.values(await site.blobs()),

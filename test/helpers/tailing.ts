@@ -3,7 +3,8 @@
 import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { Tailer } from '../../agent/sources/files/tailer.js';
+import { UserFolders } from '../../agent/folders/user-folders.js';
+import { TailSource } from '../../agent/sources/tail/tail-source.js';
 import { LogIntake } from '../../agent/sources/logs/log-intake.js';
 import { systemClock } from '../../agent/support/clock.js';
 import { MemoryTable, openPipeline } from './pipeline.js';
@@ -27,11 +28,13 @@ export async function tailing(entries: object[] = [{}], options = {}) {
     }));
     return { configuration: { local: { files } } };
   };
-  let running: { pipeline: Awaited<ReturnType<typeof openPipeline>>; tailer: Tailer } | undefined;
+  let running: { pipeline: Awaited<ReturnType<typeof openPipeline>>; tailer: TailSource } | undefined;
   let context;
+  const folders = new UserFolders();
   const site = {
     folder,
     table,
+    folders,
     path: (name: string) => join(folder, name),
     write: (name: string, content: string | Buffer) => appendFileSync(join(folder, name), content),
     get pipeline() {
@@ -44,12 +47,13 @@ export async function tailing(entries: object[] = [{}], options = {}) {
       context = {
         buffers: buffers.byName,
         intake: new LogIntake(buffer),
+        folders,
         clock,
         log,
         problems,
         options: { dataDir },
       };
-      running = { pipeline, tailer: new Tailer(context) };
+      running = { pipeline, tailer: new TailSource(context) };
       await running.tailer.apply(plan());
       return site;
     },
@@ -60,7 +64,7 @@ export async function tailing(entries: object[] = [{}], options = {}) {
     /** As when the configuration loses its `File` and gets it back. The buffer stays open. */
     async restartTailer() {
       await running!.tailer.stop();
-      running!.tailer = new Tailer(context);
+      running!.tailer = new TailSource(context);
       await running.tailer.apply(plan());
     },
     async stop() {

@@ -1,9 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { UnicodeDecoder } from '../../agent/cli/exec/output-decoder.js';
 import { loadLineFormat } from '../../agent/lines/line-reader.js';
-import { LineSplitter } from '../../agent/lines/line-splitter.js';
-import { RecordStream } from '../../agent/lines/record-stream.js';
+import { RecordReader } from '../../agent/lines/record-reader.js';
 import { parseTicks } from '../../agent/wad/ticks.js';
 
 const NOW = parseTicks('2024-03-10T12:00:00Z')!;
@@ -11,17 +9,10 @@ const NOW = parseTicks('2024-03-10T12:00:00Z')!;
 /** A position is the number of lines read. */
 function gather(chunks: Buffer[] | string, format = {}, properties?) {
   const records: any[] = [];
-  let count = 0;
-  const stream = new RecordStream((record, end) => records.push({ ...record, end }), format, properties);
-  const [splitter, decoder] = [
-    new LineSplitter((line) => stream.push(line, ++count, NOW)),
-    new UnicodeDecoder(),
-  ];
-  for (const chunk of typeof chunks === 'string' ? [Buffer.from(chunks)] : chunks)
-    splitter.push(decoder.write(chunk));
-  splitter.push(decoder.end());
-  splitter.end();
-  stream.flush();
+  const emit = (record, end) => records.push({ ...record, end });
+  const reader = new RecordReader(emit, format, { properties, isTerminal: true });
+  for (const chunk of typeof chunks === 'string' ? [Buffer.from(chunks)] : chunks) reader.push(chunk, NOW);
+  reader.end();
   return records;
 }
 

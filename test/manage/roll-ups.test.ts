@@ -1,7 +1,7 @@
 // Reading and pruning the tables of roll-ups. Their rows are made by the agent's own code.
 import { describe, expect, it } from 'vitest';
 import { deleteTable, listTables } from '../../agent/storage/table-requests.js';
-import { metricsTransactions } from '../../agent/transfer/metrics/metrics-rows.js';
+import { metricsTransactions } from '../../agent/transfer/roll-ups/metrics-rows.js';
 import { partitionKey } from '../../agent/wad/keys.js';
 import { ticksFromMs } from '../../agent/wad/ticks.js';
 import { runCommand } from '../helpers/agent.js';

@@ -6,7 +6,7 @@ import { parseConfigurationFile } from '../../agent/config/wadcfg/file.js';
 import { AzureTableWriter } from '../../agent/storage/table-writer.js';
 import { systemClock } from '../../agent/support/clock.js';
 import { nodeFileSystem } from '../../agent/support/file-system.js';
-import { RollUps } from '../../agent/transfer/metrics/roll-ups.js';
+import { RollUps } from '../../agent/transfer/roll-ups/roll-ups.js';
 import {
   metricsKeyRange,
   metricsPartitionKey,

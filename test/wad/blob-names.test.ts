@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { earlierBlobName, fileBlobName } from '../../agent/wad/blob-names.js';
-import { toRawPath } from '../../agent/wad/files.js';
+import { fileBlobName } from '../../agent/directories/upload/blob-name.js';
+import { toRawPath } from '../../agent/folders/raw-path.js';
+import { earlierBlobName } from '../../agent/wad/blob-names.js';
 
 const IDENTITY = { deployment: 'd', role: 'r', instance: 'i' };
 

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { DEFAULT_SHUTDOWN_TIMEOUT_MS } from '../../daemon/options.js';
 import { timerMs } from '../../support/clock.js';
 import { errorMessage } from '../../support/errors.js';
-import { isAnyShareBusy } from '../../support/file-share.js';
+import { isAnyShareBusy } from '../../folders/share.js';
 import { addAgentOptions, type AgentFlags, agentOptions } from '../agent-options.js';
 import { examples } from '../options.js';
 import { note } from '../output.js';

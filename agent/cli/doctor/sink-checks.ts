@@ -1,4 +1,5 @@
-import type { SinkSecrets, SinkSettings } from '../../config/local/sinks.js';
+import type { SinkSettings } from '../../config/local/model.js';
+import type { SinkSecrets } from '../../config/local/sinks.js';
 import type { Plan } from '../../config/plan.js';
 import type { AgentOptions } from '../../daemon/options.js';
 import { openSink } from '../../daemon/sink-set.js';

@@ -8,10 +8,10 @@ import { isatty } from 'node:tty';
 import { Outbox } from '../../client/outbox.js';
 import { preciseNow } from '../../client/precise-time.js';
 import { recordLine } from '../../client/record-line.js';
+import { type Encoding, loadEncoding } from '../../lines/encoding.js';
 import { errorCode, errorMessage, unlessCredential } from '../../support/errors.js';
 import { Level } from '../../wad/levels.js';
 import { note } from '../output.js';
-import { type Decoder, decoderMaker } from './output-decoder.js';
 import { outputPipes } from './output-pipes.js';
 import { OutputRecorder } from './output-recorder.js';
 import { spawner } from './spawner.js';
@@ -39,7 +39,7 @@ export async function exec(
   args: string[],
   { dataDir, encoding }: ExecOptions,
 ): Promise<void> {
-  const newDecoder = await decoderMaker(encoding);
+  const named = encoding === undefined ? undefined : await loadEncoding(encoding);
   if (process.pid === 1)
     note(
       'monagent: exec is process 1 here, and does not reap orphans, which stay as zombies. Start the container with --init.',
@@ -50,23 +50,21 @@ export async function exec(
   const report = (level: Level, what: string, fields: object): void =>
     outbox.add(recordLine(level, preciseNow(), `${name} ${what}.`, fields));
 
-  const { code, signal, wasAsked, pid } = await run(command, args, outbox, newDecoder).catch(
-    (error: unknown) => {
-      const causes: Record<string, string> = {
-        ENOENT: 'there is no such command',
-        EACCES: 'this user may not run it',
-      };
-      const what = `could not be started: ${causes[errorCode(error) ?? ''] ?? errorMessage(error)}`;
-      note(`monagent: ${name} ${what}.`);
-      report(Level.Critical, what, {});
-      return {
-        code: errorCode(error) === 'ENOENT' ? 127 : 126,
-        signal: null,
-        wasAsked: false,
-        pid: undefined,
-      };
-    },
-  );
+  const { code, signal, wasAsked, pid } = await run(command, args, outbox, named).catch((error: unknown) => {
+    const causes: Record<string, string> = {
+      ENOENT: 'there is no such command',
+      EACCES: 'this user may not run it',
+    };
+    const what = `could not be started: ${causes[errorCode(error) ?? ''] ?? errorMessage(error)}`;
+    note(`monagent: ${name} ${what}.`);
+    report(Level.Critical, what, {});
+    return {
+      code: errorCode(error) === 'ENOENT' ? 127 : 126,
+      signal: null,
+      wasAsked: false,
+      pid: undefined,
+    };
+  });
   const level = wasAsked ? Level.Information : Level.Critical;
   if (signal) report(level, `was ended by ${signal}`, { pid, signal });
   else if (code !== 0 && pid) report(level, `exited with status ${code}`, { pid, exitCode: code });
@@ -100,7 +98,7 @@ async function run(
   command: string,
   args: string[],
   outbox: Outbox,
-  newDecoder: () => Decoder,
+  encoding: Encoding | undefined,
 ): Promise<Ending> {
   const spawn = await spawner();
   const pipes = outputPipes();
@@ -126,7 +124,7 @@ async function run(
   const recorders: OutputRecorder[] = [];
   const outputs = (['stdout', 'stderr'] as const).map((name, i) => {
     const output = pipes?.[i]?.reader ?? child[name]!;
-    const recorder = new OutputRecorder((line) => outbox.add(line), child.pid!, name, newDecoder());
+    const recorder = new OutputRecorder((line) => outbox.add(line), child.pid!, name, encoding);
     recorders.push(recorder);
     return relay(output, process[name], recorder, outbox);
   });
@@ -138,9 +136,9 @@ async function run(
   );
   for (const each of FORWARDED) process.off(each, forward);
   await Promise.all(outputs.map((drain) => drain()));
-  if (recorders.some(({ isGarbled }) => isGarbled))
+  if (recorders.some(({ isGuessed }) => isGuessed))
     note(
-      'monagent: some of the output could not be decoded, and is recorded as U+FFFD. Name its code page with --encoding.',
+      'monagent: some of the output is not UTF-8, so it was read as Windows-1252. Name its code page with --encoding.',
     );
 
   // Many commands reload on SIGHUP and run on, so that one counts only when they die of it.

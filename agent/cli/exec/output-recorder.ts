@@ -1,55 +1,56 @@
 import { preciseNow } from '../../client/precise-time.js';
-import { LineSplitter } from '../../lines/line-splitter.js';
-import { RecordStream } from '../../lines/record-stream.js';
+import type { Encoding } from '../../lines/encoding.js';
+import { RecordReader } from '../../lines/record-reader.js';
 import type { LogRecord } from '../../wad/records.js';
 import { jsonString } from '../../wad/rows.js';
 import { formatTicks, ticksFromMs } from '../../wad/ticks.js';
-import { type Decoder, UnicodeDecoder } from './output-decoder.js';
 
 /** How long a record waits for its next line, and how long one that keeps growing may be held. */
 const SETTLE_MS = 250;
 const LONGEST_HOLD_MS = 1000;
+/** The timer does the waiting for a record. A program that buffers its output can leave half a line for much longer. */
+const PATIENCE = { recordMs: 0, lineMs: 60_000 };
 
 /** Turns one stream of a command's output into lines for `POST /logs`. */
 export class OutputRecorder {
-  /** Whether some of the output was not text in the encoding that was assumed. */
-  isGarbled = false;
-  private readonly records: RecordStream<undefined>;
-  private readonly lines = new LineSplitter((line) => this.records.push(line, undefined, this.now));
+  private readonly reader: RecordReader;
   // Through setImmediate, so that output that came while this process was not running is read first.
   private readonly settling = setTimeout(
-    () => (this.settled = setImmediate(() => this.isPaused || this.records.flush())),
+    () => (this.settled = setImmediate(() => this.settle())),
     SETTLE_MS,
   ).unref();
   private settled: NodeJS.Immediate | undefined;
   private isPaused = false;
-  private now = 0n;
   private heardAtMs = 0;
-  private heldMs = 0;
+  /** How long it has listened. Time spent waiting for the agent is left out, so that it cuts no stack trace in two. */
+  private listenedMs = 0;
+  private heldSinceMs = 0;
   private lastTime = { ticks: -1n, text: '' };
 
   constructor(
     send: (line: string) => void,
     private readonly pid: number,
     stream: 'stdout' | 'stderr',
-    private readonly decoder: Decoder = new UnicodeDecoder(),
+    encoding?: Encoding,
   ) {
     const emit = (record: LogRecord): void => {
-      this.heldMs = 0;
+      this.heldSinceMs = this.listenedMs;
       send(this.lineOf(record));
     };
-    this.records = new RecordStream(emit, {}, stream === 'stderr' ? { stream } : undefined);
+    const properties = stream === 'stderr' ? { stream } : undefined;
+    this.reader = new RecordReader(emit, { encoding }, { properties, isTerminal: true });
+  }
+
+  get isGuessed(): boolean {
+    return this.reader.isGuessed;
   }
 
   push(chunk: Buffer): void {
     const nowMs = preciseNow();
-    // A longer gap was this process waiting for the agent, which must not cut a stack trace in two.
-    if (this.records.isHolding) this.heldMs += Math.min(nowMs - this.heardAtMs, SETTLE_MS);
-    [this.heardAtMs, this.now] = [nowMs, ticksFromMs(nowMs)];
-    const text = this.decoder.write(chunk);
-    this.isGarbled ||= text.includes('\ufffd');
-    this.lines.push(text);
-    if (this.heldMs > LONGEST_HOLD_MS) this.records.flush();
+    this.listenedMs += Math.min(nowMs - this.heardAtMs, SETTLE_MS);
+    this.heardAtMs = nowMs;
+    this.reader.push(chunk, ticksFromMs(nowMs), this.listenedMs);
+    if (this.listenedMs - this.heldSinceMs > LONGEST_HOLD_MS) this.reader.settle(this.listenedMs, PATIENCE);
     this.resume();
   }
 
@@ -65,10 +66,14 @@ export class OutputRecorder {
   }
 
   end(): void {
-    this.lines.push(this.decoder.end() ?? '');
-    this.lines.end();
-    this.records.flush();
+    this.reader.end();
     clearTimeout(this.settling);
+  }
+
+  private settle(): void {
+    if (this.isPaused) return;
+    this.listenedMs += SETTLE_MS;
+    if (this.reader.settle(this.listenedMs, PATIENCE) < Infinity) this.settling.refresh();
   }
 
   /** With the manual's three fields first, the agent takes the record as it stands. */

@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { readDocument } from '../../folders/document.js';
 import { checkChange, editedValues } from '../../manage/configuration/apply-change.js';
 import {
   type ChangeResult,
@@ -17,7 +18,6 @@ import {
 import { identityOf, nothingMatches, rolePath } from '../../manage/scope.js';
 import { formatDuration } from '../../support/duration.js';
 import { inFile, quote } from '../../support/errors.js';
-import { readDocument } from '../../support/text.js';
 import { identityPath } from '../../wad/identity.js';
 import { explain } from '../explanation.js';
 import type { FleetFlags } from '../fleet-options.js';

@@ -1,22 +1,21 @@
 import { createReadStream } from 'node:fs';
 import { basename, resolve } from 'node:path';
-import type { TailedFiles } from '../../config/local/tailed-files.js';
+import type { TailedFiles } from '../../config/local/model.js';
 import type { Configuration } from '../../config/model.js';
 import { parseConfigurationFile } from '../../config/wadcfg/file.js';
+import { readDocument } from '../../folders/document.js';
+import { Glob } from '../../folders/glob.js';
+import { withSlashes } from '../../folders/raw-path.js';
 import { loadLineFormat } from '../../lines/line-reader.js';
-import { LineSplitter } from '../../lines/line-splitter.js';
-import { RecordStream } from '../../lines/record-stream.js';
+import { RecordReader } from '../../lines/record-reader.js';
 import { Redactor } from '../../lines/redactor.js';
 import { SplitKeys } from '../../lines/split-keys.js';
 import { inFile } from '../../support/errors.js';
-import { readDocument } from '../../support/text.js';
 import { highestPassing, LEVEL_NAMES } from '../../wad/levels.js';
 import type { LogRecord } from '../../wad/records.js';
 import { formatTicks, ticksFromMs } from '../../wad/ticks.js';
-import { decoderMaker } from '../exec/output-decoder.js';
 import { noteWarnings, refuseWarnings } from '../file-warnings.js';
 import { note, print, printJson } from '../output.js';
-import picomatch from 'picomatch';
 
 const MOST_RECORDS_SHOWN = { text: 40, json: 10_000 };
 const WIDEST_MESSAGE = 100;
@@ -34,12 +33,8 @@ export async function showSample(
           parseConfigurationFile(await readDocument(configurationPath)),
         );
   const entry = entryFor(sample, configuration);
-  const [format, newDecoder, redactor] = await inFile(configurationPath ?? sample, () =>
-    Promise.all([
-      loadLineFormat(entry ?? {}),
-      decoderMaker(entry?.encoding),
-      Redactor.load(configuration?.local?.redactions ?? []),
-    ]),
+  const [format, redactor] = await inFile(configurationPath ?? sample, () =>
+    Promise.all([loadLineFormat(entry ?? {}), Redactor.load(configuration?.local?.redactions ?? [])]),
   );
   const splitKeys = new SplitKeys();
   const levelFilter = configuration?.logs.levelFilter ?? 'Warning';
@@ -48,7 +43,7 @@ export async function showSample(
   const counts = { lines: 0, records: 0, sent: 0, withOwnTime: 0, garbled: 0 };
   const levels = Object.fromEntries(LEVEL_NAMES.slice(1).map((name) => [name, 0]));
   const shown: SampleReading[] = [];
-  const stream = new RecordStream((record, lastLine) => {
+  const take = (record: LogRecord, lastLine: number): void => {
     const isSent = record.level <= highestPassing(levelFilter);
     counts.records++;
     counts.garbled += Number(record.message.includes('\ufffd'));
@@ -64,15 +59,13 @@ export async function showSample(
           isSent,
         ),
       );
-  }, format);
-  const splitter = new LineSplitter((line) => stream.push(line, ++counts.lines, now));
-  const decoder = newDecoder();
+  };
+  const reader = new RecordReader(take, format, { properties: { file: withSlashes(resolve(sample)) } });
   await inFile(sample, async () => {
-    for await (const chunk of createReadStream(sample)) splitter.push(decoder.write(chunk as Buffer));
+    for await (const chunk of createReadStream(sample)) reader.push(chunk as Buffer, now);
   });
-  splitter.push(decoder.end() ?? '');
-  splitter.end();
-  stream.flush();
+  reader.end();
+  counts.lines = reader.lines;
 
   if (json) {
     printJson({ ...counts, levels, levelFilter, readings: shown, warnings });
@@ -87,7 +80,9 @@ export async function showSample(
       `${configuration ? 'The' : 'A'} filter of ${levelFilter} would send ${counts.sent} of ${counts.records}.`,
     );
     if (configurationPath) noteWarnings(configurationPath, warnings);
-    if (counts.garbled > 0)
+    if (reader.isGuessed)
+      note('It is not UTF-8, so it was read as Windows-1252. Give the File an encoding to be sure.');
+    else if (counts.garbled > 0)
       note(`Records that could not be decoded whole: ${counts.garbled}. Give the File an encoding.`);
     if (configuration?.logs.transferPeriodSeconds === 0)
       note('Logs has no scheduledTransferPeriod, so these would be sent only on demand.');
@@ -100,8 +95,8 @@ function entryFor(sample: string, configuration: Configuration | undefined): Tai
   const entries = configuration?.local?.files ?? [];
   const slashed = (path: string): string => path.replaceAll('\\', '/');
   return (
-    entries.find(({ path }) => picomatch.isMatch(slashed(resolve(sample)), slashed(path))) ??
-    entries.find(({ path }) => picomatch.isMatch(basename(sample), basename(slashed(path)))) ??
+    entries.find(({ path }) => new Glob(slashed(path)).matches(slashed(resolve(sample)))) ??
+    entries.find(({ path }) => new Glob(basename(slashed(path))).matches(basename(sample))) ??
     (entries.length === 1 ? entries[0] : undefined)
   );
 }

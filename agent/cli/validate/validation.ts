@@ -11,10 +11,11 @@ import {
 } from '../../config/wadcfg/service-files.js';
 import { describeHost } from '../../daemon/host-setup.js';
 import type { HostOptions } from '../../daemon/options.js';
+import { readDocument } from '../../folders/document.js';
 import { SOURCES } from '../../sources/index.js';
 import { parseConnectionString } from '../../storage/account.js';
 import { inFile, InputError } from '../../support/errors.js';
-import { equalsIgnoringCase, readDocument } from '../../support/text.js';
+import { equalsIgnoringCase } from '../../support/text.js';
 import type { XmlElement } from '../../support/xml-reader.js';
 
 export interface ValidatedConfiguration {

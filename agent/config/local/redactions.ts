@@ -3,15 +3,8 @@ import { nearest } from '../../support/suggest.js';
 import { decodeText, equalsIgnoringCase } from '../../support/text.js';
 import type { XmlElement } from '../../support/xml-reader.js';
 import type { Section } from '../wadcfg/section.js';
-import type { LocalSections } from './settings.js';
-
-export const REDACTION_KINDS = ['preset', 'field', 'pattern'] as const;
-
-/** A `<Redact>` under `<Logs>`. One whose meaning could not be read has an empty value, and stops all logs. */
-export interface Redaction {
-  kind: (typeof REDACTION_KINDS)[number];
-  value: string;
-}
+import { type Redaction, REDACTION_KINDS } from './model.js';
+import type { LocalSections } from './sinks.js';
 
 /** What must be hidden before a log is stored. */
 export interface RedactionPolicy {

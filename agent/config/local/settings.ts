@@ -1,23 +1,10 @@
-// Settings that only the host's own file can give. Each kind has a file in this folder, and a line here.
+// Settings that only the host's own file can give. Each kind has a file in this folder, and a line here and in `model.ts`.
 
-import type { MetricsSettings } from '../../wad/metrics.js';
 import { explainMetrics, readMetrics } from './metrics.js';
-import { explainRedaction, readRedactions, type Redaction } from './redactions.js';
-import { explainSink, readSinks, type SinkSections, type SinkSettings } from './sinks.js';
-import { explainTailedFiles, readTailedFiles, type TailedFiles } from './tailed-files.js';
-
-export interface LocalSettings {
-  files?: TailedFiles[];
-  redactions?: Redaction[];
-  metrics?: MetricsSettings;
-  sinks?: SinkSettings[];
-}
-
-/** The parts of a wadcfg that local settings are read from. */
-export interface LocalSections extends SinkSections {
-  /** Gets the line of each entry that may turn out to be unusable on this host. */
-  entryLines: Map<string, number>;
-}
+import type { LocalSettings } from './model.js';
+import { explainRedaction, readRedactions } from './redactions.js';
+import { explainSink, readSinks, type LocalSections } from './sinks.js';
+import { explainTailedFiles, readTailedFiles } from './tailed-files.js';
 
 /** Undefined when the file has none. */
 export function readLocalSettings(file: LocalSections): LocalSettings | undefined {

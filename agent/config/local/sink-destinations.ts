@@ -5,20 +5,8 @@ import { equalsIgnoringCase } from '../../support/text.js';
 import { attributeValue, childNamed, type XmlElement } from '../../support/xml-reader.js';
 import type { Section } from '../wadcfg/section.js';
 import { GUID, parseInsightsConnection } from './insights-connection.js';
+import type { SinkDestination } from './model.js';
 import { baseAddress } from './sink-address.js';
-
-export interface SinkDestination {
-  kind: 'EventHub' | 'ApplicationInsights' | 'Otlp';
-  /** Missing when it is in the secret file. */
-  endpoint?: string;
-  /** Holds a hub's key, a connection string or OTLP's headers. */
-  secretFile?: string;
-  /** The name of a hub's key. */
-  keyName?: string;
-  usePublisherId?: boolean;
-  /** How to sign in to Entra. */
-  auth?: (typeof AUTH)[number];
-}
 
 /** The file that sinks are read from. */
 export interface SinkFile {

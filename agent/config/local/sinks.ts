@@ -2,33 +2,18 @@ import { formatDuration } from '../../support/duration.js';
 import { InputError, quote, withFullStop } from '../../support/errors.js';
 import { didYouMean } from '../../support/suggest.js';
 import { BUFFER_NAMES, type BufferName, BUFFERS } from '../../wad/buffers.js';
-import { highestPassing, Level, LEVEL_NAMES, type LevelName } from '../../wad/levels.js';
+import { highestPassing, Level, LEVEL_NAMES } from '../../wad/levels.js';
 import { levelFilterOf, type Settings } from '../model.js';
 import type { Section } from '../wadcfg/section.js';
+import type { SinkRoute, SinkSettings } from './model.js';
 import { isInsecure } from './sink-address.js';
-import { readDestination, type SinkDestination, type SinkFile } from './sink-destinations.js';
-
-/** What a sink takes from one buffer. It comes from the local file alone, so no control blob can widen or mute it. */
-export interface SinkRoute {
-  periodSeconds: number;
-  levelFilter: LevelName;
-  /** The counters with a `sinks` of their own, by whether that names this sink, and what goes for the others. */
-  counters?: { sent: string[]; withheld: string[]; othersAreSent: boolean };
-}
-
-/** A `<Sink>`. It holds no secret. */
-export interface SinkSettings extends SinkDestination {
-  name: string;
-  /** That of `Metrics`, which WAD puts in a hub's records. */
-  resourceId?: string;
-  routes: Partial<Record<BufferName, SinkRoute>>;
-}
+import { readDestination, type SinkFile } from './sink-destinations.js';
 
 /** The keys and connection strings that a file holds itself, by the name of their sink. */
 export type SinkSecrets = Map<string, string>;
 
-/** The parts of a wadcfg that sinks are read from. */
-export interface SinkSections extends SinkFile {
+/** The parts of a wadcfg that local settings are read from. */
+export interface LocalSections extends SinkFile {
   settings: Settings;
   monitor: Section;
   sections: Record<BufferName, Section>;
@@ -36,6 +21,8 @@ export interface SinkSections extends SinkFile {
   sinksConfigs: Section[];
   /** Gets each sink's secret. */
   secrets: SinkSecrets;
+  /** Gets the line of each entry that may turn out to be unusable on this host. */
+  entryLines: Map<string, number>;
 }
 
 /** For a buffer with no scheduledTransferPeriod. Whoever names a sink wants its records sent. */
@@ -45,7 +32,7 @@ const MOST_SINKS = 16;
 /** What a name in `sinks="..."` stands for. An unusable sink has its names, so that it is warned of only once. */
 type Outlet = { sink: SinkSettings; level: Level } | undefined;
 
-export function readSinks(file: SinkSections, resourceId: string | undefined): SinkSettings[] {
+export function readSinks(file: LocalSections, resourceId: string | undefined): SinkSettings[] {
   const outlets = new Map<string, Outlet>();
   const defined = new Map<SinkSettings, Section>();
   for (const section of file.sinksConfigs.flatMap((config) => config.children('Sink'))) {
@@ -102,7 +89,7 @@ function namedBy(section: Section, outlets: Map<string, Outlet>): Map<SinkSettin
   return named;
 }
 
-function route({ monitor, sections, counters, settings }: SinkSections, outlets: Map<string, Outlet>): void {
+function route({ monitor, sections, counters, settings }: LocalSections, outlets: Map<string, Outlet>): void {
   const inherited = namedBy(monitor, outlets) ?? new Map<SinkSettings, Level>();
   const ownCounters = counters.flatMap((counter) => {
     const [named, specifier] = [namedBy(counter, outlets), counter.text('counterSpecifier')];

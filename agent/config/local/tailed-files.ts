@@ -1,22 +1,7 @@
 import { equalsIgnoringCase } from '../../support/text.js';
-import { type LevelName, parseLevelName } from '../../wad/levels.js';
+import { parseLevelName } from '../../wad/levels.js';
 import type { Section } from '../wadcfg/section.js';
-
-/** A `<File>` under `<Logs>`. */
-export interface TailedFiles {
-  /** A glob. */
-  path: string;
-  exclude?: string;
-  /** Where reading begins in the files that are there when the entry is first seen. */
-  from: 'start' | 'end';
-  source?: string;
-  encoding?: string;
-  timeZone?: string;
-  /** For lines that state none. */
-  level?: LevelName;
-  /** A layout of the user's own, with named groups. */
-  pattern?: string;
-}
+import type { TailedFiles } from './model.js';
 
 /** Each is searched for by itself, so many more would keep the agent from starting. */
 const MAX_ENTRIES = 2000;

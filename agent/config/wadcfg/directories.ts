@@ -1,11 +1,11 @@
-import { FILE_SIZE_MB } from '../../wad/files.js';
+import { splitGlobs } from '../../folders/exclusions.js';
 import {
   parseSpecialDirectory,
   SPECIAL_DIRECTORIES,
   SPECIAL_DIRECTORY_NAMES,
   type SpecialDirectory,
 } from '../../wad/names.js';
-import { type DirectoryConfiguration, specialPath } from '../model.js';
+import { type DirectoryConfiguration, FILE_SIZE_MB, specialPath } from '../model.js';
 import type { Section } from './section.js';
 
 type Location = Pick<DirectoryConfiguration, 'path' | 'expandEnvironment'>;
@@ -73,11 +73,6 @@ function readEntry(
       ...(maxFileSizeInMB !== undefined && { maxFileSizeInMB }),
     },
   ];
-}
-
-/** At each semicolon, and at each comma that is not inside braces. */
-function splitGlobs(text: string): string[] {
-  return (text.match(/(?:\{[^{};]*\}|[^;,])+/g) ?? []).map((glob) => glob.trim()).filter(Boolean);
 }
 
 function readMaxFileSize(entry: Section): number | undefined {

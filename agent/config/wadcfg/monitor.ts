@@ -1,7 +1,8 @@
 import { equalsIgnoringCase } from '../../support/text.js';
 import { BUFFER_NAMES, BUFFERS, mapBuffers } from '../../wad/buffers.js';
 import { isTableName, TABLE_NAME_RULE } from '../../wad/names.js';
-import { type LocalSections, readLocalSettings } from '../local/settings.js';
+import { readLocalSettings } from '../local/settings.js';
+import type { LocalSections } from '../local/sinks.js';
 import {
   type BufferConfiguration,
   type BufferExtras,

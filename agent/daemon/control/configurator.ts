@@ -3,9 +3,9 @@ import { differences } from '../../config/differences.js';
 import type { Host } from '../../config/host.js';
 import type { Settings } from '../../config/model.js';
 import { type LocalConfiguration, makePlan, type Plan, publishedSettings } from '../../config/plan.js';
-import type { Periodic } from '../../support/periodic.js';
+import { agentLoop, type Periodic } from '../../support/periodic.js';
 import type { TransferRequest } from '../../wad/on-demand.js';
-import { type AgentContext, agentLoop } from '../context.js';
+import type { AgentContext } from '../context.js';
 import { LocalConfigurationSource } from './local-configuration.js';
 import { ControlPoller } from './poller.js';
 

@@ -5,11 +5,11 @@ import type { SinkSecrets } from '../../config/local/sinks.js';
 import { type Configuration, defaultConfiguration, emptyConfiguration } from '../../config/model.js';
 import type { LocalConfiguration } from '../../config/plan.js';
 import { type ConfigurationFile, parseConfigurationFile } from '../../config/wadcfg/file.js';
-import { ChangeDetector } from '../../support/change-detector.js';
+import { ChangeDetector } from '../../folders/change-detector.js';
+import { readDocument } from '../../folders/document.js';
 import { errorCode, errorMessage, inFile, InputError, withFullStop } from '../../support/errors.js';
 import { withDefaults } from '../../support/json.js';
 import { StateFile } from '../../support/state-file.js';
-import { readDocument } from '../../support/text.js';
 import { dataPaths } from '../../wad/data-paths.js';
 import type { AgentContext } from '../context.js';
 

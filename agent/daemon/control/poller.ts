@@ -15,13 +15,13 @@ import { backoffMs } from '../../support/backoff.js';
 import { Serial } from '../../support/concurrency.js';
 import { InputError, withFullStop } from '../../support/errors.js';
 import type { Part } from '../../support/part.js';
-import type { Periodic } from '../../support/periodic.js';
+import { agentLoop, type Periodic } from '../../support/periodic.js';
 import { StateFile } from '../../support/state-file.js';
 import { dataPaths } from '../../wad/data-paths.js';
 import { identityPath, identityPhase } from '../../wad/identity.js';
 import { CONTROL_CONTAINER, FLEET_CONTAINER, templateBlobName } from '../../wad/names.js';
 import type { TransferRequest } from '../../wad/on-demand.js';
-import { type AgentContext, agentLoop } from '../context.js';
+import type { AgentContext } from '../context.js';
 
 export interface ControlListener {
   /** Local configuration, as it would be published. It is the same object until that changes. */
@@ -82,7 +82,9 @@ export class ControlPoller {
 
   setInterval(intervalMs: number): void {
     const isFirst = !this.loop;
-    this.loop ??= agentLoop(this.context, 'polling', () => this.pollAndReport());
+    this.loop ??= agentLoop(this.context, 'polling', () => this.pollAndReport(), {
+      phase: identityPhase(this.context.options.identity),
+    });
     this.loop.setPeriod(intervalMs);
     if (isFirst)
       this.loop.runWithin(

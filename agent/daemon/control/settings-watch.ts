@@ -1,6 +1,7 @@
-import { FileWatch } from '../../support/file-watch.js';
-import type { Periodic } from '../../support/periodic.js';
-import { type AgentContext, agentLoop, LOCAL_CHORE } from '../context.js';
+import { resolve } from 'node:path';
+import { Watch } from '../../folders/watch.js';
+import { agentLoop, LOCAL_CHORE, type Periodic } from '../../support/periodic.js';
+import type { AgentContext } from '../context.js';
 
 const POLL_MS = { watched: 30_000, unwatched: 1000 };
 // A program that writes a file in place raises its first event before it has finished.
@@ -8,7 +9,7 @@ const SETTLE_MS = 100;
 
 /** Decides when the configuration and the secrets are looked at: when chokidar says so, and by a poll. */
 export class SettingsWatch {
-  private readonly watch = new FileWatch(() => this.lookWithin(SETTLE_MS));
+  private readonly watches = new Map<string, Watch>();
   private readonly loop: Periodic;
 
   /** `look` resolves to 'again' when it needs another look soon, whether or not a file changes. */
@@ -16,11 +17,11 @@ export class SettingsWatch {
     let followedAtMs = -Infinity;
     const job = async (): Promise<void> => {
       const nowMs = context.clock.monotonicMs();
-      if (this.watch.isReliable || nowMs - followedAtMs > POLL_MS.watched) {
+      if (this.isReliable || nowMs - followedAtMs > POLL_MS.watched) {
         followedAtMs = nowMs;
-        await this.watch.follow(paths());
+        await this.follow(paths().map((path) => resolve(path)));
       }
-      this.loop.setPeriod(this.watch.isReliable ? POLL_MS.watched : POLL_MS.unwatched);
+      this.loop.setPeriod(this.isReliable ? POLL_MS.watched : POLL_MS.unwatched);
       if ((await look()) === 'again') this.lookWithin(POLL_MS.unwatched);
     };
     this.loop = agentLoop(context, 'reading settings', job, LOCAL_CHORE);
@@ -32,6 +33,19 @@ export class SettingsWatch {
 
   async stop(): Promise<void> {
     await this.loop.stop();
-    await this.watch.stop();
+    await this.follow([]);
+  }
+
+  private get isReliable(): boolean {
+    return [...this.watches.values()].every(({ isReliable }) => isReliable);
+  }
+
+  private async follow(paths: readonly string[]): Promise<void> {
+    for (const [path, watch] of this.watches)
+      if (!paths.includes(path) && this.watches.delete(path)) await watch.stop();
+    for (const path of paths)
+      if (!this.watches.has(path))
+        this.watches.set(path, new Watch('file', path, () => this.lookWithin(SETTLE_MS)));
+    await Promise.all([...this.watches.values()].map((watch) => watch.refresh()));
   }
 }

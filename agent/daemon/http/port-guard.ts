@@ -1,9 +1,10 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { ChangeDetector } from '../../support/change-detector.js';
+import { ChangeDetector } from '../../folders/change-detector.js';
+import { readDocument } from '../../folders/document.js';
 import { errorCode, errorMessage, inFile, InputError } from '../../support/errors.js';
 import { isLoopback } from '../../support/network.js';
-import { decodeText, readDocument } from '../../support/text.js';
+import { decodeText } from '../../support/text.js';
 import type { AgentContext } from '../context.js';
 import { HttpError } from './http-error.js';
 

@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { matchesWildcards } from '../../folders/glob.js';
 import { readBlob } from '../../storage/blob-requests.js';
 import { unlessStatus } from '../../storage/failure.js';
 import { InputError, quote } from '../../support/errors.js';
@@ -83,7 +84,7 @@ export async function* listFiles(
       if (onlyKnown && !isDestination(known, container, identity)) continue;
       // What a replaced file held before goes with the file.
       const names = [path, posix.basename(path), name].flatMap((each) => [each, withoutEarlierMark(each)]);
-      if (!names.some((each) => matches(pattern, each))) continue;
+      if (!names.some((each) => matchesWildcards(pattern, each))) continue;
       yield {
         ...identity,
         container,
@@ -188,19 +189,4 @@ async function addRecorded(
     }
   };
   if (context.storage.account?.endpoints.table) await unlessStatus([403], read());
-}
-
-/** Not a regular expression, in which a few stars could take for ever. */
-function matches(pattern: string, name: string): boolean {
-  const [wanted, given] = [[...pattern.toLowerCase()], [...name.toLowerCase()]];
-  let star: { wantedAt: number; givenAt: number } | undefined;
-  let wantedAt = 0;
-  for (let givenAt = 0; givenAt < given.length;) {
-    if (wanted[wantedAt] === '*') star = { wantedAt: ++wantedAt, givenAt };
-    else if (wanted[wantedAt] === '?' || wanted[wantedAt] === given[givenAt])
-      [wantedAt, givenAt] = [wantedAt + 1, givenAt + 1];
-    else if (star) [wantedAt, givenAt] = [star.wantedAt, ++star.givenAt];
-    else return false;
-  }
-  return wanted.slice(wantedAt).every((character) => character === '*');
 }

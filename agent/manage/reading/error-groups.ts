@@ -4,7 +4,8 @@ import { earlier, formatTicks, later, MIN_TABLE_TICKS, ticksFromMs, ticksToMs } 
 import { readPeriod } from '../arguments.js';
 import { byName, identityOf } from '../scope.js';
 import { errorPattern } from './error-pattern.js';
-import type { RowQuery, RowReader } from './reader.js';
+import type { RowReader } from './reader.js';
+import type { RowQuery } from './row-query.js';
 import type { EventRow, LogRow } from './rows.js';
 
 export interface ErrorQuery extends Omit<

@@ -9,7 +9,7 @@ import { formatTicks, later, MIN_TICKS, TICKS_PER_MINUTE, ticksFromMs } from '..
 import { sharedSignal } from '../context.js';
 import { inScope } from '../scope.js';
 import type { EntitySource, Pass } from './entity-source.js';
-import type { RowQuery } from './reader.js';
+import type { RowQuery } from './row-query.js';
 import { eventTime, type RowKind, type TableRow } from './rows.js';
 import { SeenRows } from './seen-rows.js';
 import { newestFirst, oldestFirst, Sorter } from './sorter.js';

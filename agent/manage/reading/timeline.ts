@@ -1,4 +1,5 @@
-import type { RowQuery, RowReader } from './reader.js';
+import type { RowReader } from './reader.js';
+import type { RowQuery } from './row-query.js';
 import type { EventRow, LogRow } from './rows.js';
 
 /** Logs and events together, oldest first. What only an event has becomes its properties. */

@@ -1,5 +1,6 @@
+import { MAX_LINE_BYTES } from '../../lines/line-limit.js';
 import { Breather } from '../../support/breather.js';
-import { type BodyLine, LONGEST_LINE_BYTES } from '../body-lines.js';
+import type { BodyLine } from '../body-lines.js';
 import { JsonSpans, OPEN_ARRAY, OPEN_OBJECT, QUOTE } from '../json-spans.js';
 
 /**
@@ -45,7 +46,7 @@ function* objectsIn(json: JsonSpans): Generator<{ start: number; end: number }> 
 function* texts(body: Buffer, spans: Iterable<{ start: number; end: number }>): Generator<BodyLine> {
   let number = 0;
   for (const { start, end } of spans) {
-    const text = end - start > LONGEST_LINE_BYTES ? undefined : body.toString('utf8', start, end);
+    const text = end - start > MAX_LINE_BYTES ? undefined : body.toString('utf8', start, end);
     yield { number: ++number, text: text && body[start] === QUOTE ? unquoted(text) : text };
   }
 }

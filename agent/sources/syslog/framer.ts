@@ -5,9 +5,9 @@
 //   <13>Disk low\0      ended by a zero byte, as Python does
 //
 // Only what follows a line feed tells whether it ended the message, so the last line waits for `settle`.
+import { MAX_LINE_BYTES } from '../../lines/line-limit.js';
 import { CUT_MARK } from '../../support/cut.js';
 import type { Ticks } from '../../wad/ticks.js';
-import { LONGEST_LINE_BYTES } from '../body-lines.js';
 
 const [NUL, LINE_FEED, SPACE, LESS_THAN, GREATER_THAN] = [0x00, 0x0a, 0x20, 0x3c, 0x3e];
 const MOST_LENGTH_DIGITS = 9;
@@ -101,7 +101,7 @@ export class SyslogFramer {
     if (text === at || this.hasCounted || !followsLineFeed) return text > at;
     // A line of a message may look like a length. A true one leads exactly to the next message, or to a pause.
     const end = text + lengthAt(bytes, at, text);
-    if (end - text > LONGEST_LINE_BYTES) return false;
+    if (end - text > MAX_LINE_BYTES) return false;
     if (hasPriority(bytes, end) || textStart(bytes, end) > end) return true;
     // A frame that was cut short stops in the middle of a line.
     const isCutShort = end > bytes.length && bytes.at(-1) !== LINE_FEED && bytes.at(-1) !== NUL;
@@ -115,7 +115,7 @@ export class SyslogFramer {
     if (!isCounted) return isCounted === undefined ? start : this.readDelimited(start);
     const text = textStart(this.bytes, start);
     const length = lengthAt(this.bytes, start, text);
-    const kept = Math.min(length, LONGEST_LINE_BYTES + 1);
+    const kept = Math.min(length, MAX_LINE_BYTES + 1);
     if (text + kept > this.bytes.length) return start;
     this.emitOne(text, text + kept);
     this.skip = length - kept;
@@ -132,7 +132,7 @@ export class SyslogFramer {
     while (mayGoOn && bytes[end] === LINE_FEED && !hasPriority(bytes, end + 1)) {
       const isCounted = this.isCounted(end + 1, true);
       if (isCounted === undefined) return start;
-      if (isCounted || end - start > LONGEST_LINE_BYTES) break;
+      if (isCounted || end - start > MAX_LINE_BYTES) break;
       lastLineFeed = end;
       end = this.nextDelimiter(end + 1);
     }
@@ -142,7 +142,7 @@ export class SyslogFramer {
       this.followsLineFeed = bytes[end] === LINE_FEED;
       return end + 1;
     }
-    if (end - start <= LONGEST_LINE_BYTES) return start;
+    if (end - start <= MAX_LINE_BYTES) return start;
     this.followsLineFeed = true;
     if (lastLineFeed >= 0) {
       this.emitLines(start, lastLineFeed);
@@ -185,9 +185,9 @@ export class SyslogFramer {
   private emitOne(start: number, end: number, isFurtherLine = false): void {
     while (this.arrival < this.arrivals.length - 1 && this.arrivals[this.arrival]!.end <= start)
       this.arrival++;
-    const text = this.bytes.toString('utf8', start, Math.min(end, start + LONGEST_LINE_BYTES));
+    const text = this.bytes.toString('utf8', start, Math.min(end, start + MAX_LINE_BYTES));
     this.emit(
-      end - start > LONGEST_LINE_BYTES ? text + CUT_MARK : text,
+      end - start > MAX_LINE_BYTES ? text + CUT_MARK : text,
       this.arrivals[this.arrival]!.time,
       isFurtherLine,
     );

@@ -4,7 +4,7 @@ import { forEachConcurrently, Serial } from '../../support/concurrency.js';
 import { firstWhere } from '../../support/first-where.js';
 import { rowTime } from '../../wad/keys.js';
 import type { SearchRequest, TransferOutcome } from '../../wad/on-demand.js';
-import type { RangeProgress } from '../range-transfer.js';
+import type { RangeProgress } from '../range-progress.js';
 import type { TransferParts } from '../scheduled-transfer.js';
 import { type Match, SegmentSearch } from './segment-search.js';
 

@@ -1,6 +1,6 @@
 // Application Insights' ingestion API: an envelope a line. Logs and events are traces, and counters are metrics.
 import { parseInsightsConnection } from '../../config/local/insights-connection.js';
-import type { SinkSettings } from '../../config/local/sinks.js';
+import type { SinkSettings } from '../../config/local/model.js';
 import { KIB } from '../../support/bytes.js';
 import { cutText } from '../../support/cut.js';
 import { InputError } from '../../support/errors.js';

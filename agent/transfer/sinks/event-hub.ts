@@ -1,6 +1,6 @@
 // Azure Event Hubs, by its REST API: a batch of messages, each of them WAD's `{"records":[...]}`.
 import { createHmac } from 'node:crypto';
-import type { SinkSettings } from '../../config/local/sinks.js';
+import type { SinkSettings } from '../../config/local/model.js';
 import { KIB } from '../../support/bytes.js';
 import { InputError } from '../../support/errors.js';
 import { formatTicks } from '../../wad/ticks.js';

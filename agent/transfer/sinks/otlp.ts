@@ -1,6 +1,6 @@
 // OTLP over HTTP, in protobuf. Logs and events are log records, and counters are gauges.
 import { createHash } from 'node:crypto';
-import type { SinkSettings } from '../../config/local/sinks.js';
+import type { SinkSettings } from '../../config/local/model.js';
 import { KIB } from '../../support/bytes.js';
 import { isObject, type JsonObject, parseObject } from '../../support/json.js';
 import type { Identity } from '../../wad/identity.js';

@@ -1,13 +1,14 @@
 import type { AccessToken, TokenCredential } from '@azure/core-auth';
+import type { SinkSettings } from '../../config/local/model.js';
 import { isInsecure } from '../../config/local/sink-address.js';
-import type { SinkSettings } from '../../config/local/sinks.js';
+import { readDocument } from '../../folders/document.js';
 import { entraCredential } from '../../storage/entra.js';
 import { StorageError, toStorageError } from '../../storage/failure.js';
 import type { Clock } from '../../support/clock.js';
 import { untilAborted } from '../../support/concurrency.js';
 import { errorCode, errorMessage, inFile, InputError } from '../../support/errors.js';
 import { type HostAndPort, isLoopback } from '../../support/network.js';
-import { decodeText, printable, readDocument } from '../../support/text.js';
+import { decodeText, printable } from '../../support/text.js';
 import type { BufferName } from '../../wad/buffers.js';
 import type { Identity } from '../../wad/identity.js';
 import type { Item, Sink, SinkRequest, Verdict } from './sink.js';

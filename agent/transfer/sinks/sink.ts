@@ -1,4 +1,3 @@
-import type { SinkSettings } from '../../config/local/sinks.js';
 import type { BufferName } from '../../wad/buffers.js';
 import type { Identity } from '../../wad/identity.js';
 import type { SinkRecord } from './sink-record.js';
@@ -55,16 +54,4 @@ export interface Sink {
   /** Throws InputError when the secret is missing or unusable. */
   request(items: readonly Item[], occasion: Occasion): SinkRequest;
   judge(reply: SinkReply, itemCount: number): Verdict;
-}
-
-/** Loads the code of that kind alone. */
-export async function loadSink(settings: SinkSettings): Promise<Sink> {
-  switch (settings.kind) {
-    case 'EventHub':
-      return (await import('./event-hub.js')).eventHubSink(settings);
-    case 'ApplicationInsights':
-      return (await import('./application-insights.js')).applicationInsightsSink(settings);
-    case 'Otlp':
-      return (await import('./otlp.js')).otlpSink(settings);
-  }
 }

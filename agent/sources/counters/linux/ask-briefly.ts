@@ -1,4 +1,4 @@
-import { HungError, shareOf } from '../../../support/file-share.js';
+import { HungError, shareOf } from '../../../folders/share.js';
 import { waitAtMost } from '../../../support/wait-at-most.js';
 
 /** The other counters of the same tick wait this long for an answer, once. */

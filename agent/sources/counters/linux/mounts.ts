@@ -3,7 +3,7 @@
 import type { StatsFs } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { errorCode } from '../../../support/errors.js';
-import { unescapeMountPoint } from '../../../support/mounts.js';
+import { unescapeMountPoint } from '../../../folders/mounts.js';
 import { instanceName } from '../counter-object.js';
 import { type Snapshot, untilChanged } from '../snapshot.js';
 import { askBriefly, SILENT } from './ask-briefly.js';

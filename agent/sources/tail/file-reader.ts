@@ -1,0 +1,101 @@
+import type { LineFormat } from '../../lines/line-reader.js';
+import { type Checkpoint, type Patience, RecordReader } from '../../lines/record-reader.js';
+import { isW3cDirective } from '../../lines/w3c-line.js';
+import { KIB } from '../../support/bytes.js';
+import type { Clock } from '../../support/clock.js';
+import type { LogRecord } from '../../wad/records.js';
+import { ticksFromMs } from '../../wad/ticks.js';
+import { type Extent, fingerprintOf, fits, HEAD_BYTES, type LogFile, TAIL_BYTES } from './log-file.js';
+import type { Position } from './positions.js';
+
+const WINDOW_BYTES = 128 * KIB;
+// A short line makes a row many times its size, so a window's bytes alone do not bound the room that its rows need.
+const MAX_RECORDS = 1000;
+
+/**
+ * Reads on from a file's position, and holds what is not yet a whole record. It can be thrown away at any time,
+ * because a new one reads those bytes again.
+ */
+export class FileReader {
+  /** How far it has read. */
+  private offset: number;
+  private readonly reader: RecordReader;
+  private readonly records: LogRecord[] = [];
+
+  private constructor(
+    from: Position,
+    private readonly format: LineFormat,
+    /** The file's first bytes, as far as they have been read. */
+    private head: Buffer,
+    /** The bytes from a little before the checkpoint up to `offset`. */
+    private recent: Buffer,
+  ) {
+    this.offset = from.offset;
+    const options = { from, head, properties: { file: from.path } };
+    this.reader = new RecordReader((record) => this.records.push(record), format, options);
+  }
+
+  /** Undefined when the file does not hold what was read from it. */
+  static async start(log: LogFile, position: Position, format: LineFormat): Promise<FileReader | undefined> {
+    const edges = await log.edgesAt(position.offset);
+    if (!edges || !fits(edges.print, position.print)) return undefined;
+    const isW3c = isW3cDirective(edges.head.toString().replace('\ufeff', ''));
+    const fields = position.fields ?? (isW3c ? await log.lastFieldsBefore(position.offset) : undefined);
+    return new FileReader({ ...position, fields }, format, edges.head, edges.before);
+  }
+
+  get isGuessed(): boolean {
+    return this.reader.isGuessed;
+  }
+
+  get isHolding(): boolean {
+    return this.reader.checkpoint.offset < this.offset;
+  }
+
+  /** All that it has read, whether or not that is in records yet. */
+  get extent(): Extent {
+    return this.extentTo(this.offset);
+  }
+
+  /** Reads one window. `changed` means that the file no longer holds what was read from it. */
+  async read(log: LogFile, clock: Clock): Promise<'more' | 'end' | 'changed'> {
+    // One read brings the new bytes and those before them, so a truncation cannot slip in between.
+    const before = this.recent.subarray(-TAIL_BYTES);
+    const length = before.length + WINDOW_BYTES;
+    const bytes = await log.readText(this.offset - before.length, length, this.offset, this.format.encoding);
+    if (!before.equals(bytes.subarray(0, before.length))) return 'changed';
+    const fresh = bytes.subarray(before.length);
+    if (fresh.length === 0) return 'end';
+    const taken = this.reader.push(fresh, ticksFromMs(clock.nowMs()), clock.monotonicMs(), MAX_RECORDS);
+    this.remember(fresh.subarray(0, taken));
+    return taken < fresh.length || bytes.length === length ? 'more' : 'end';
+  }
+
+  /** For the end of the file. Returns when to call it again. */
+  settle(nowMs: number, patience: Patience): number {
+    return this.reader.settle(nowMs, patience);
+  }
+
+  /** The records since the last call, and where reading goes on after them. */
+  take(): { records: LogRecord[]; progress: Checkpoint & Extent } {
+    const { checkpoint } = this.reader;
+    return {
+      records: this.records.splice(0),
+      progress: { ...checkpoint, ...this.extentTo(checkpoint.offset) },
+    };
+  }
+
+  private remember(bytes: Buffer): void {
+    if (this.head.length < HEAD_BYTES)
+      this.head = Buffer.concat([this.head, bytes.subarray(0, HEAD_BYTES - this.head.length)]);
+    this.offset += bytes.length;
+    const length = this.offset - this.reader.checkpoint.offset + TAIL_BYTES;
+    const earlier = this.recent.subarray(Math.max(0, this.recent.length + bytes.length - length));
+    this.recent = Buffer.concat([earlier, bytes.subarray(-length)]);
+  }
+
+  private extentTo(offset: number): Extent {
+    const before = this.recent.subarray(0, this.recent.length - (this.offset - offset));
+    return { offset, print: fingerprintOf(this.head, before, offset) };
+  }
+}

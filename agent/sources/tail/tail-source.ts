@@ -1,0 +1,169 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { TailedFiles } from '../../config/local/model.js';
+import type { Plan } from '../../config/plan.js';
+import { pathText, type RawPath } from '../../folders/raw-path.js';
+import { Watch, type WatchEvent } from '../../folders/watch.js';
+import { Semaphore } from '../../support/concurrency.js';
+import type { Part } from '../../support/part.js';
+import { agentLoop, LOCAL_CHORE, type Periodic } from '../../support/periodic.js';
+import { waitAtMost } from '../../support/wait-at-most.js';
+import type { AgentStatus } from '../../wad/status.js';
+import type { Source, SourceContext } from '../source.js';
+import { type Entry, loadEntries } from './entry.js';
+import type { TailedFolder } from './tailed-folder.js';
+import { Tailer } from './tailer.js';
+
+const TOPIC = 'reading tailed files';
+const REMARKS = 'remarks on tailed files';
+/** How often a folder is listed, and new ones are searched for, apart from what a watch says. */
+const POLL_MS = { watched: 15_000, unwatched: 1000, abandoned: 60_000, search: 5000 };
+/** With many folders, each adds this much to the gap instead, so that the share of a core stays the same. */
+const POLL_MS_PER_FOLDER = { watched: 60, unwatched: 10, search: 60, afterEvent: 5 };
+// Lines that are written in this time share one read and one sync.
+const GATHER_MS = 100;
+const REPORT_WITHIN_MS = 250;
+// Half of the smallest allowance that Linux gives a user.
+const MAX_WATCHES = 4096;
+const TURNS_AT_ONCE = 3;
+/** A turn that takes longer may be waiting on a hung folder, so it no longer counts toward that limit. */
+const SLOW_TURN_MS = 1000;
+
+/** What gives one folder its turns. */
+interface Driver {
+  loop: Periodic;
+  mayWatch: boolean;
+  watch?: Watch;
+}
+
+/** Says when the tailer takes its steps. Each folder has a loop of its own, so a hung one holds up no other. */
+export class TailSource implements Source {
+  private readonly tailer: Tailer;
+  private readonly part: Part;
+  private readonly searching: Periodic;
+  private readonly reporting: Periodic;
+  private readonly searches = new Map<Entry, Promise<void>>();
+  private readonly drivers = new Map<TailedFolder, Driver>();
+  private readonly turns = new Semaphore(TURNS_AT_ONCE);
+  private settings: readonly TailedFiles[] = [];
+  private turnsDue = 0;
+  private unwatchedFolders = 0;
+
+  constructor(private readonly context: SourceContext) {
+    this.tailer = new Tailer(context);
+    this.part = context.problems.part(TOPIC, 'Check the disks that hold them.');
+    this.searching = agentLoop(context, 'searching for tailed files', () => this.searchAll(), LOCAL_CHORE);
+    this.reporting = agentLoop(context, 'reporting on tailed files', () => this.report());
+  }
+
+  async apply({ configuration }: Plan): Promise<void> {
+    const settings = configuration.local?.files ?? [];
+    if (isDeepStrictEqual(settings, this.settings)) return;
+    const { entries, skipped } = await loadEntries(settings);
+    this.context.problems.set(
+      'File entries',
+      'problem',
+      skipped.map(({ message }) => message),
+    );
+    this.settings = settings;
+    this.tailer.configure(entries);
+    // Waited for, so that `from="end"` skips no line written after the agent has started. A hung folder gets 2 s.
+    this.searchAll();
+    await waitAtMost(2000, Promise.all(this.searches.values()));
+  }
+
+  describe(status: AgentStatus): void {
+    status.tailedFiles = this.tailer.status;
+  }
+
+  async stop(): Promise<void> {
+    this.tailer.configure([]);
+    await Promise.all([this.searching.stop(), this.reporting.stop()]);
+    await waitAtMost(1000, Promise.all([...this.drivers.keys()].map((folder) => this.release(folder))));
+    await this.tailer.close();
+    const { problems } = this.context;
+    for (const topic of [TOPIC, REMARKS]) problems.withdraw(topic);
+    problems.removePart(TOPIC);
+  }
+
+  /** It also fits the polls to the number of folders. */
+  private searchAll(): void {
+    const { folders, entries } = this.tailer;
+    this.tailer.tidy();
+    for (const folder of this.drivers.keys())
+      if (folders.get(folder.real) !== folder) void this.release(folder);
+    const watched = [...folders.values()].map(
+      (folder) => this.wake(folder).watch?.isReliable || folder.isAbandoned,
+    );
+    this.unwatchedFolders = watched.filter((isWatched) => !isWatched).length;
+    // In whole steps, because each change of the period puts off the next search.
+    const steps = Math.ceil((folders.size * POLL_MS_PER_FOLDER.search) / POLL_MS.search);
+    this.searching.setPeriod(Math.max(1, steps) * POLL_MS.search);
+    for (const entry of entries) if (!this.searches.has(entry)) this.searches.set(entry, this.search(entry));
+  }
+
+  private async search(entry: Entry): Promise<void> {
+    const folders = await this.tailer.search(entry);
+    this.reporting.runWithin(REPORT_WITHIN_MS);
+    for (const folder of folders) {
+      if (!this.tailer.entries.includes(entry)) break;
+      const driver = this.wake(folder);
+      const onEvent = (event: WatchEvent, name: RawPath): void => this.noteEvent(folder, event, name);
+      if (driver.mayWatch) driver.watch ??= new Watch('folder', pathText(folder.real), onEvent);
+      await driver.watch?.refresh();
+    }
+    this.searches.delete(entry);
+  }
+
+  private release(folder: TailedFolder): Promise<unknown> {
+    const { loop, watch } = this.drivers.get(folder)!;
+    this.drivers.delete(folder);
+    return Promise.all([loop.stop(), watch?.stop()]);
+  }
+
+  private noteEvent(folder: TailedFolder, event: WatchEvent, name: RawPath): void {
+    const atMs = this.context.clock.monotonicMs() + GATHER_MS;
+    if (event !== 'written') folder.listBy(atMs);
+    if (event !== 'written' || folder.noteWrite(name, atMs)) this.drivers.get(folder)?.loop.runBy(atMs);
+    // The name may be that of a new folder or link.
+    const gapMs = Math.max(POLL_MS.unwatched, this.drivers.size * POLL_MS_PER_FOLDER.afterEvent);
+    if (event === 'listed') this.searching.runWithin(gapMs);
+  }
+
+  private wake(folder: TailedFolder): Driver {
+    const job = (signal: AbortSignal): Promise<void> => this.takeTurn(folder, signal);
+    const driver = this.drivers.get(folder) ?? {
+      loop: agentLoop(this.context, `tailing in ${pathText(folder.real)}`, job),
+      mayWatch: this.drivers.size < MAX_WATCHES,
+    };
+    this.drivers.set(folder, driver);
+    driver.loop.runBy(folder.dueMs);
+    return driver;
+  }
+
+  private async takeTurn(folder: TailedFolder, signal: AbortSignal): Promise<void> {
+    let turn: Promise<boolean> | undefined;
+    this.turnsDue++;
+    this.part.due();
+    await this.turns.take(async () => {
+      if (!signal.aborted)
+        await waitAtMost(SLOW_TURN_MS, (turn = folder.takeTurn(this.listingGapMs(folder))));
+    });
+    if (await turn) this.part.moved();
+    if (--this.turnsDue === 0) this.part.idle();
+    if (!signal.aborted) this.wake(folder);
+    this.reporting.runWithin(REPORT_WITHIN_MS);
+  }
+
+  private listingGapMs(folder: TailedFolder): number {
+    const { size } = this.drivers;
+    if (folder.isAbandoned) return POLL_MS.abandoned;
+    return this.drivers.get(folder)?.watch?.isReliable
+      ? Math.max(POLL_MS.watched, size * POLL_MS_PER_FOLDER.watched)
+      : Math.max(POLL_MS.unwatched, this.unwatchedFolders * POLL_MS_PER_FOLDER.unwatched);
+  }
+
+  private report(): void {
+    this.context.problems.set(TOPIC, 'problem', this.tailer.problems);
+    this.context.problems.set(REMARKS, 'warning', this.tailer.warnings);
+  }
+}

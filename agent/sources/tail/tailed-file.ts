@@ -1,0 +1,299 @@
+// One file that is being read, under whatever name it has now. Only the methods here change it, and these always hold:
+//
+// 1. Every record before the position is with the committer, and none after it. The two are handed over together.
+// 2. The position moves only forward, through content that fits its fingerprint. Anything else is a truncation.
+// 3. What was read past the position is in `reader` alone, and is read again if that is lost.
+// 4. A file is given up only through `written-off`, where what it was known to hold is counted as lost.
+//
+//             +------------ sighted, or goes on in another file ------------+
+//             v                                                             |
+//   saved -> present -> missing or truncated -> written-off -> dropped -----+ (from all but dropped)
+import { isDeepStrictEqual } from 'node:util';
+import type { Folder } from '../../folders/folder.js';
+import { type FileId, type FoundFile, isSameFile } from '../../folders/identity.js';
+import { pathText, type RawPath, toRawPath } from '../../folders/raw-path.js';
+import { formatBytes } from '../../support/bytes.js';
+import type { Row } from '../../wad/rows.js';
+import type { Claim } from './claims.js';
+import type { TailContext } from './context.js';
+import type { Entry } from './entry.js';
+import { FileReader } from './file-reader.js';
+import { type Extent, LogFile } from './log-file.js';
+import { newPositionKey, type Position } from './positions.js';
+import { ROTATION_MS, rotatedFrom } from './rotation.js';
+
+type State =
+  /** Known from an earlier run, and not yet looked for. */
+  | { kind: 'saved' }
+  /** `writtenMs` is from the last listing. Without it, the next listing makes the file due. */
+  | { kind: 'present'; writtenMs?: number }
+  /** A missing file may turn up under another name. What a truncated one held may turn up in a copy. */
+  | { kind: 'missing' | 'truncated'; sinceMs: number; listings: number }
+  /** It keeps its position for a while, in case it comes back. */
+  | { kind: 'written-off'; sinceMs: number }
+  | { kind: 'dropped' };
+
+/** A program that buffers its output can leave half a line for a long time, but seldom in a file that was rotated. */
+const PATIENCE = { live: { recordMs: 600, lineMs: 60_000 }, rotated: { recordMs: 600, lineMs: 5000 } };
+const KEPT_OPEN_MS = 5000;
+/** On a host that has stalled, the time for a rotation can pass with a single listing in it. */
+const MIN_MISSED_LISTINGS = 3;
+/** A folder that is empty or gone may be a volume that is not mounted, so its files keep their positions this long. */
+const UNMOUNTED_MS = 24 * 3_600_000;
+
+export class TailedFile {
+  private state: State;
+  /** Undefined until the first listing, and while the configuration does not name it. */
+  private wantedBy: Entry | undefined;
+  private readMs = Infinity;
+  /** It stays open for a moment after a read, so that the last lines of a file that is deleted are not lost. */
+  private open: { log: LogFile; untilMs: number } | undefined;
+  private reader: FileReader | undefined;
+  private isReading = false;
+  /** Whether this process has read it, and so saw what became of it. */
+  private wasSeen = false;
+  private wasGuessed = false;
+
+  constructor(
+    private readonly context: TailContext,
+    private readonly key: string,
+    private saved: Position,
+  ) {
+    const sinceMs = context.clock.monotonicMs();
+    if (saved.isWrittenOff) this.state = { kind: 'written-off', sinceMs };
+    else this.state = saved.inode === '' ? { kind: 'truncated', sinceMs, listings: 0 } : { kind: 'saved' };
+  }
+
+  static begin(
+    context: TailContext,
+    folder: Folder,
+    found: FoundFile,
+    claim: Claim,
+    from: Extent,
+  ): TailedFile {
+    const unplaced = {
+      entry: claim.entry.settings.path,
+      path: claim.path,
+      folder: '',
+      name: '',
+      inode: '',
+      size: 0,
+    };
+    const file = new TailedFile(context, newPositionKey(), { ...unplaced, ...from });
+    file.wasSeen = true;
+    file.sighted(folder, found);
+    return file;
+  }
+
+  get position(): Readonly<Position> {
+    return this.saved;
+  }
+
+  get kind(): State['kind'] {
+    return this.state.kind;
+  }
+
+  get folder(): RawPath {
+    return toRawPath(this.saved.folder);
+  }
+
+  get name(): RawPath {
+    return toRawPath(this.saved.name);
+  }
+
+  get entry(): Entry | undefined {
+    return this.wantedBy;
+  }
+
+  /** All that has been read from it. */
+  get extent(): Extent {
+    return this.reader?.extent ?? this.saved;
+  }
+
+  get bytesBehind(): number {
+    const isWanted = this.kind === 'saved' || (this.wantedBy && this.kind !== 'written-off');
+    return isWanted ? Math.max(0, this.saved.size - this.saved.offset) : 0;
+  }
+
+  /** When it should next be read. */
+  get dueMs(): number {
+    return this.wantedBy ? this.readMs : Infinity;
+  }
+
+  /** When it should be closed. */
+  get closeMs(): number {
+    return this.open?.untilMs ?? Infinity;
+  }
+
+  /** Another folder may take it over only between reads. */
+  get isBusy(): boolean {
+    return this.isReading;
+  }
+
+  /** Whether its lines had to be read as Windows-1252. */
+  get isGuessed(): boolean {
+    return this.wasGuessed;
+  }
+
+  is(found: FileId): boolean {
+    return this.saved.inode !== '' && isSameFile(this.saved, found);
+  }
+
+  assign(entry: Entry | undefined): void {
+    if (entry === this.wantedBy) return;
+    this.wantedBy = entry;
+    this.reader = undefined;
+    this.readBy(0);
+  }
+
+  readBy(atMs: number): void {
+    this.readMs = Math.min(this.readMs, atMs);
+  }
+
+  /** A listing has found its inode. */
+  sighted(folder: Folder, { name, inode, born, size, writtenMs }: FoundFile): void {
+    const { state, saved } = this;
+    if (
+      state.kind !== 'present' ||
+      state.writtenMs !== writtenMs ||
+      size !== saved.size ||
+      name !== this.name
+    )
+      this.readBy(this.context.clock.monotonicMs());
+    this.state = { kind: 'present', writtenMs };
+    this.save({
+      folder: pathText(folder.real),
+      name: pathText(name),
+      inode: String(inode),
+      born: saved.born ?? born,
+      isWrittenOff: undefined,
+      // The size never shrinks here: what a truncation took is still to be read from a copy, or counted as lost.
+      size: Math.max(size, saved.size),
+    });
+  }
+
+  /** Its content is now in that file. `shorter` is all of that file, if it lacks the end of what was read. */
+  goesOnIn(folder: Folder, found: FoundFile, shorter?: Extent): void {
+    this.closeLog();
+    if (shorter) this.reader = undefined;
+    this.save({
+      born: undefined,
+      size: found.size,
+      ...(shorter && shorter.offset < this.saved.offset && shorter),
+    });
+    this.sighted(folder, found);
+  }
+
+  /** Its inode no longer holds what was read from it. */
+  truncated(): void {
+    this.closeLog();
+    this.lose('truncated');
+    this.save({ inode: '', born: undefined });
+  }
+
+  /** A listing has not found it. `mayBeUnmounted` says that the listing found nothing at all. */
+  missed(mayBeUnmounted: boolean): void {
+    if (this.kind === 'saved' || this.kind === 'present') this.lose('missing');
+    const { state } = this;
+    const goneMs = 'sinceMs' in state ? this.context.clock.monotonicMs() - state.sinceMs : 0;
+    if ('listings' in state && ++state.listings >= MIN_MISSED_LISTINGS && goneMs > ROTATION_MS)
+      this.writeOff(state.sinceMs);
+    if (this.kind !== 'written-off' || goneMs <= (mayBeUnmounted ? UNMOUNTED_MS : ROTATION_MS)) return;
+    this.state = { kind: 'dropped' };
+    this.context.committer.add(this.key, '');
+  }
+
+  /** Reads one window, hands its records to the committer, and resolves to how far the reading moved. */
+  async read(): Promise<number> {
+    const from = this.extent.offset;
+    this.readMs = Infinity;
+    this.isReading = true;
+    try {
+      await this.readWindow(this.wantedBy!);
+      return this.extent.offset - from;
+    } catch (error) {
+      this.closeLog();
+      this.reader = undefined;
+      if (this.state.kind === 'present') this.state = { kind: 'present' };
+      throw error;
+    } finally {
+      this.isReading = false;
+    }
+  }
+
+  close(): void {
+    this.closeLog();
+    if (!this.reader?.isHolding) this.reader = undefined;
+  }
+
+  private async readWindow(entry: Entry): Promise<void> {
+    const { clock, intake } = this.context;
+    const log = await this.openLog();
+    if (log) this.reader ??= await FileReader.start(log, this.saved, entry.format);
+    const { reader } = this;
+    const outcome = log && ((await reader?.read(log, clock)) ?? 'changed');
+    if (outcome === 'changed') this.truncated();
+    else if (log) this.wasSeen = true;
+    if (!reader) return;
+
+    const isLive = this.kind === 'present' && rotatedFrom(this.name) === undefined;
+    const nowMs = clock.monotonicMs();
+    this.readBy(outcome === 'more' ? nowMs : reader.settle(nowMs, isLive ? PATIENCE.live : PATIENCE.rotated));
+    this.wasGuessed ||= reader.isGuessed;
+    const { records, progress } = reader.take();
+    const { offset } = reader.extent;
+    const size = outcome === 'end' ? offset : Math.max(this.saved.size, offset);
+    this.save({ ...progress, size }, records.length > 0 ? await intake.rows(records) : []);
+  }
+
+  private async openLog(): Promise<LogFile | undefined> {
+    const { folders, clock } = this.context;
+    let log = this.open?.log;
+    if (!log && this.kind === 'present') {
+      log = await LogFile.open(folders.at(this.folder), { name: this.name, inode: this.saved.inode });
+      if (!log) this.lose('missing');
+    }
+    this.open = log && { log, untilMs: clock.monotonicMs() + KEPT_OPEN_MS };
+    return log;
+  }
+
+  private closeLog(): void {
+    void this.open?.log.close();
+    this.open = undefined;
+  }
+
+  private lose(kind: 'missing' | 'truncated'): void {
+    const nowMs = this.context.clock.monotonicMs();
+    this.state = { kind, sinceMs: nowMs, listings: 0 };
+    if (this.open || this.reader) this.readBy(nowMs);
+  }
+
+  private writeOff(sinceMs: number): void {
+    const { buffer, log } = this.context;
+    const { bytesBehind } = this;
+    const { path } = this.saved;
+    if (bytesBehind > 0) {
+      buffer.countLostBytes('file-bytes-unread', bytesBehind);
+      log.warn(`${path} was deleted or truncated with ${formatBytes(bytesBehind)} still unread.`);
+    } else if (!this.wasSeen && this.wantedBy && rotatedFrom(this.name) === undefined) {
+      buffer.countRejected('file-gone-while-stopped');
+      log.warn(
+        `${path} was deleted or truncated while the agent was stopped. Any lines that it had gained are lost.`,
+      );
+    }
+    this.closeLog();
+    this.reader = undefined;
+    this.state = { kind: 'written-off', sinceMs };
+    this.save({ isWrittenOff: true });
+  }
+
+  private save(change: Partial<Position>, rows: readonly Row[] = []): void {
+    const before = this.saved;
+    this.saved = { ...before, ...change };
+    // A new size alone needs no commit, because the next listing finds it again.
+    const isChanged = (Object.keys(change) as (keyof Position)[]).some(
+      (key) => key !== 'size' && !isDeepStrictEqual(change[key], before[key]),
+    );
+    if (isChanged || rows.length > 0) this.context.committer.add(this.key, JSON.stringify(this.saved), rows);
+  }
+}
