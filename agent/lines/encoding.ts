@@ -62,7 +62,8 @@ export function encodingOf(head: Buffer, named: Encoding | undefined): Encoding 
   return head.toString('hex', 0, 3) === 'efbbbf' ? UTF_8 : (named ?? PROBABLY_UTF_8);
 }
 
-/** The last resort for a line that is not UTF-8. */
-export function asWindows1252(bytes: Buffer): string {
-  return decodeText(bytes).text;
+/** A line that cannot be UTF-8 is read as Windows-1252, unless an encoding is known. */
+export function decodeLine(bytes: Buffer, encoding = PROBABLY_UTF_8): { text: string; isGuessed: boolean } {
+  const text = encoding.decode(bytes);
+  return { text: text ?? decodeText(bytes).text, isGuessed: text === undefined };
 }

@@ -38,7 +38,15 @@ const EVERYDAY =
   /^(?:error|warning|critical|fatal|severe|fail|failure|alert|panic|emergency|trace|debug|verbose|fine|finer|finest|note|notice|information|silly|grave)$/i;
 /** These are a level only in capitals, or in .NET's `fail:`. */
 const SELDOM_A_LEVEL = /^(?:Fail|[fF]ailure|[gG]rave|[fF]ine|[vV]erb)$/;
-const ENDS_IN_LEVEL = /[./]([A-Z]{3,9})$|^\d.*?-([A-Z]{3,9})(?:-|$)/;
+/** The ways in which a level is joined to another field. Each sees the field and the character after it. */
+const JOINED_LEVELS = [
+  // `production.ERROR:` and `[main/WARN]`
+  /\.([A-Z]{3,9}):$|\/([A-Z]{3,9})\]$/,
+  // `10:00:00-ERROR-Failed`, and PostgreSQL's `UTC-69a7051d.32b-ERROR:`
+  /^\d.*?-([A-Z]{3,9})(?:-|.$)|\d[\w.]{0,16}-([A-Z]{3,9}):$/,
+  // `[10:00:00: ERROR/Worker-3]`
+  /^([A-Z]{3,9})\/.+[\]:]$/,
+];
 const THROWN = /(?:^|\.)[A-Z]\w*(?:Error|Exception|(Warning))$/;
 
 /** What follows a field that stands in a column of its own. */
@@ -58,12 +66,16 @@ export function timeAfter(line: string, at: number): number {
   return matchesAt(TIME_AFTER_LEVEL, line, at) ? TIME_AFTER_LEVEL.lastIndex : 0;
 }
 
-/** A level that is joined to another field: `production.ERROR:`, `[main/WARN]` or `10:00:00-ERROR-Failed`. */
 export function levelInside(line: string, start: number, end: number, seen: Seen): Level | undefined {
-  const match = ENDS_IN_LEVEL.exec(line.slice(start, end));
-  if (!match || seen.timeEnd === 0 || seen.word !== '') return undefined;
-  if (match[2]) return levelOfWord(match[2]);
-  return line[end] === (match[0].startsWith('.') ? ':' : ']') ? levelOfWord(match[1]!) : undefined;
+  if (seen.timeEnd === 0 || seen.word !== '' || end - start > 200) return undefined;
+  const field = line.slice(start, end) + (line[end] ?? ' ');
+  for (const pattern of JOINED_LEVELS) {
+    const [, one, other] = pattern.exec(field) ?? [];
+    const word = one ?? other ?? '';
+    const level = word === 'LOG' && field.endsWith('-LOG:') ? Level.Information : levelOfWord(word);
+    if (level) return level;
+  }
+  return undefined;
 }
 
 /** The header, if this field is its level. */

@@ -37,9 +37,12 @@ const LEVEL_KEY = /^(?:level|lvl|severity|sev|loglevel|log[._]level|levelname)$/
 /** Layouts that give the level as a sign, where the general rule could not know it for one. */
 const KLOG = /^[IWEF]\d{4}(?:\d{4})? \d\d:\d\d:\d\d/;
 const LOGCAT = /^[VDIWEF]\/[^\s(:][^(:]{0,40}(?:\( *\d+\))?: /;
-const REDIS = /^\d+:[MSCX] \d\d? \w{3} (?:\d{4} )?[\d:.]{8,12} ([-.*#]) /;
+const REDIS = /^(?:\d+:[MSCX]|\[\d+\]) \d\d? \w{3} (?:\d{4} )?[\d:.]{8,12} ([-.*#]) /;
 const REDIS_LEVELS: Record<string, Level> = { '#': Level.Warning, '*': Level.Information };
 const PRIORITY = /^<(1[0-8]\d|19[01]|\d\d?)>/;
+
+/** `type=SERVICE_STOP msg=audit(1767323045.678:81): ...` */
+const AUDIT = /^(?:node=\S+ )?type=\S+ msg=audit\([\d.]+/;
 
 const NO_HEADER: Header = { level: undefined, timeEnd: 0, isFormal: false };
 
@@ -66,6 +69,8 @@ export function readHeader(line: string): Header {
     if (KLOG.test(line)) return formal(levelOfLetter(line[0]!), line.indexOf(':') + 6);
     if (LOGCAT.test(line)) return formal(levelOfLetter(line[0]!), 0);
   }
+  const audit = first === 116 || first === 110 ? AUDIT.exec(line) : null;
+  if (audit) return formal(undefined, audit[0].length);
   const header = scan(line, 0);
   const redis = header.timeEnd > 0 && line[4] !== '-' ? REDIS.exec(line) : null;
   return redis ? formal(REDIS_LEVELS[redis[1]!] ?? Level.Verbose, header.timeEnd) : header;
@@ -104,7 +109,7 @@ function scan(line: string, from: number): Header {
       if (
         seen.timeEnd === 0 &&
         /^(?:t|ts|time|timestamp)=/.test(line.slice(start, at + 1)) &&
-        /\d:\d\d:\d/.test(value)
+        /\d:\d\d:\d|^1\d{9}/.test(value)
       )
         seen.timeEnd = end;
       // In logfmt the level may come after a long message.

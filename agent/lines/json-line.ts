@@ -4,6 +4,7 @@ import { Level } from '../wad/levels.js';
 import type { LogRecord } from '../wad/records.js';
 import { isInt32 } from '../wad/rows.js';
 import { isTableTime, parseTicks, type Ticks } from '../wad/ticks.js';
+import { levelOfJsonRequest } from './access-line.js';
 import { readHeader } from './header.js';
 import { ownMembers, parseLoosely, quoteLongIntegers, renameRepeats } from './json-text.js';
 import { levelOfName, levelOfNumber, levelOfOpenTelemetry, SYSLOG_LEVELS } from './level-words.js';
@@ -115,7 +116,11 @@ class JsonLine {
     if (source !== undefined) this.used.push('source');
     return {
       time: time ?? now,
-      level: level ?? (message === undefined ? undefined : readHeader(message).level) ?? rules.level,
+      level:
+        level ??
+        (message === undefined ? undefined : readHeader(message).level) ??
+        levelOfJsonRequest(fields) ??
+        rules.level,
       message: message ?? (Object.keys(fields).every((key) => this.isUsed(key)) ? '' : this.json),
       eventId: this.integer('eventId', isPlain ? undefined : known.EVENT_ID_KEYS),
       pid: this.integer('pid', isPlain ? undefined : known.PID_KEYS),
@@ -191,7 +196,7 @@ class JsonLine {
   }
 
   private withException(text: string | undefined): string | undefined {
-    const exception = this.take(known.EXCEPTION_KEYS, (value) => asString(value) || undefined);
+    const exception = this.take(known.EXCEPTION_KEYS, (value) => asLines(value) || undefined);
     if (exception === undefined || text?.includes(exception)) return text;
     return text ? `${text}\n${exception}` : exception;
   }
@@ -239,6 +244,11 @@ function readLevel(written: unknown, key: string): Level | undefined {
 
 function asString(value: unknown): string | undefined {
   return typeof value === 'string' ? value : undefined;
+}
+
+/** Some libraries give a stack trace as a list of its lines. */
+function asLines(value: unknown): string | undefined {
+  return Array.isArray(value) && value.every(asString) ? value.join('\n') : asString(value);
 }
 
 function asText(value: unknown): string {

@@ -2,6 +2,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { Level, type LevelName } from '../wad/levels.js';
 import type { LogRecord } from '../wad/records.js';
 import type { Ticks } from '../wad/ticks.js';
+import { levelOfStatus, readRequest } from './access-line.js';
 import { type Encoding, loadEncoding } from './encoding.js';
 import { readHeader } from './header.js';
 import {
@@ -11,9 +12,11 @@ import {
   readJsonLine,
   type Rejection,
 } from './json-line.js';
+import { withProperties } from './json-text.js';
 import { compileLayout, type Layout } from './layout.js';
+import { prefixOfJson } from './prefixed-json.js';
 import { TimeZone } from './time-zone.js';
-import { TimeReader } from './times.js';
+import { TimeReader, type TimeRules } from './times.js';
 
 /** What a `<File>` may say about its lines. */
 export interface LineOptions {
@@ -28,14 +31,11 @@ export interface LineOptions {
 }
 
 /** Options that are checked and ready. Any number of streams may share one. */
-export interface LineFormat {
+export interface LineFormat extends TimeRules {
   source?: string;
   encoding?: Encoding;
-  zone?: TimeZone;
   level?: Level;
   layout?: Layout;
-  /** Lines may be read long after they were written, so one of text takes the time in its header. */
-  mayBeOld?: boolean;
 }
 
 /** For the lines of a file. Throws InputError for an encoding, a zone or a pattern that cannot be used. */
@@ -58,8 +58,8 @@ export async function loadLineFormat({
 
 export interface Reading {
   record: LogRecord;
-  /** A JSON line is a whole record. One with a logger's header begins a record. Other text may continue one. */
-  kind: 'json' | 'headed' | 'text';
+  /** A JSON line or a web server's request is a whole record. One with a logger's header begins a record. Other text may continue one. */
+  kind: 'json' | 'request' | 'headed' | 'text';
   statesLevel: boolean;
 }
 
@@ -69,12 +69,12 @@ export class LineReader {
   private readonly strictRules: JsonRules;
 
   constructor(private readonly format: LineFormat = {}) {
-    const times = new TimeReader(format.zone ?? new TimeZone(), format.mayBeOld);
+    const times = new TimeReader(format);
     this.rules = {
       times,
       level: format.level ?? Level.Information,
       isStrict: false,
-      hasZone: Boolean(format.zone),
+      hasZone: Boolean(format.zone ?? format.isNowExact),
     };
     this.strictRules = { ...this.rules, isStrict: true };
   }
@@ -89,9 +89,9 @@ export class LineReader {
       ? (readJsonLine(line, now, this.rules) as LogRecord | undefined)
       : undefined;
     if (record) return { record, kind: 'json', statesLevel: true };
-    const reading = this.readText(line, now);
+    const reading = this.readPrefixed(line, now) ?? this.readText(line, now);
     // With a layout, only a line that fits it is sure to begin a record. One that states a level is not hidden, though.
-    if (layout && !reading.statesLevel) reading.kind = 'text';
+    if (layout && !reading.statesLevel && reading.kind === 'headed') reading.kind = 'text';
     return reading;
   }
 
@@ -111,9 +111,30 @@ export class LineReader {
       return { record, kind: level ? 'json' : 'text', statesLevel: level !== undefined };
     }
     const { level, timeEnd, isFormal } = readHeader(line);
-    const time = timeEnd > 0 && this.format.mayBeOld ? this.rules.times.read(line, now, timeEnd) : undefined;
-    const record = { time: time ?? now, level: level ?? this.rules.level, message: line };
-    return { record, kind: isFormal ? 'headed' : 'text', statesLevel: level !== undefined };
+    // A logger that says more than Information of a request, or less, knows better than its status does.
+    const request = level === undefined || level === Level.Information ? readRequest(line) : undefined;
+    const before = timeEnd || request?.at;
+    const time = before && this.format.mayBeOld ? this.rules.times.read(line, now, before) : undefined;
+    const stated = (request && levelOfStatus(request.fields.status)) ?? level;
+    const record: LogRecord = { time: time ?? now, level: stated ?? this.rules.level, message: line };
+    if (request) record.properties = JSON.stringify(request.fields);
+    return {
+      record,
+      kind: request ? 'request' : isFormal ? 'headed' : 'text',
+      statesLevel: stated !== undefined,
+    };
+  }
+
+  /** The prefix is kept as a property. JSON that states no level is only data, and the line stays text. */
+  private readPrefixed(line: string, now: Ticks): Reading | undefined {
+    const prefix = prefixOfJson(line);
+    const json = line.slice(prefix?.length);
+    if (prefix === undefined || !levelOfBrokenJson(json)) return undefined;
+    const record = readJsonLine(json, this.readText(prefix, now).record.time, this.rules) as
+      LogRecord | undefined;
+    if (!record) return undefined;
+    record.properties = withProperties(record.properties, JSON.stringify({ prefix: prefix.trim() }));
+    return { record, kind: 'json', statesLevel: true };
   }
 
   private readGroups(groups: Record<string, string>, line: string, now: Ticks): Reading {

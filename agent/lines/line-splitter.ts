@@ -1,6 +1,5 @@
-import { isAscii } from 'node:buffer';
-import { asWindows1252, type Encoding, encodingOf } from './encoding.js';
-import { cutLine, fitsInLine, MAX_LINE_BYTES } from './line-limit.js';
+import { decodeLine, type Encoding, encodingOf } from './encoding.js';
+import { MAX_LINE_BYTES, withinLimit } from './line-limit.js';
 
 export interface Line {
   /** Without its ending, and cut to the limit. */
@@ -24,7 +23,9 @@ export interface SplitterStart {
   isTerminal?: boolean;
 }
 
-const NOTHING = Buffer.alloc(0);
+const NOTHING: Buffer = Buffer.alloc(0);
+/** A program that goes on writing at its old offset after a truncation leaves zeros before its line. So can a crash. */
+const HOLE = Buffer.alloc(16);
 
 /** Finds the lines in bytes that come cut anywhere. It holds no more than one line, and of that only up to the limit. */
 export class LineSplitter {
@@ -33,6 +34,9 @@ export class LineSplitter {
   isInLongLine: boolean;
   lines = 0;
   private pending = NOTHING;
+  /** While lines are being taken: all the bytes that they come from, and the latest line's. */
+  private inHand = NOTHING;
+  private line = NOTHING;
   private encoding: Encoding | undefined;
   private ending: 'line-feed' | 'either' | undefined;
   /** How many carriage returns have just passed. Only what follows them tells whether the later ones end blank lines. */
@@ -54,14 +58,26 @@ export class LineSplitter {
     return this.pending.length > 0 ? this.decode(this.pending).text : undefined;
   }
 
+  /** For `take`: the line as it was written, but in UTF-8 if that was UTF-16. */
+  bytesOfLine(): Buffer {
+    return this.unit === 1 ? this.line : Buffer.from(this.decode(this.line).text);
+  }
+
+  /** For `take`: the first lines of the input, and those that came together with this one. */
+  textInHand(): string {
+    return [this.start.head ?? NOTHING, this.inHand].map((bytes) => this.decode(bytes).text).join('\n');
+  }
+
   /** Returns how many of the bytes it took, which is all of them unless it was told to stop. */
   push(chunk: Buffer): number {
     const bytes = this.pending.length > 0 ? Buffer.concat([this.pending, chunk]) : chunk;
     // The first four bytes show the encoding. A shorter first line cannot wait for them.
     if (this.encoding || bytes.length >= 4 || bytes.includes(10, 1)) this.learnFrom(bytes);
+    this.inHand = bytes;
     const { used, isStopped } = this.encoding
       ? this.split(bytes, this.encoding)
       : { used: 0, isStopped: false };
+    this.inHand = this.line = NOTHING;
     this.offset += used;
     this.pending = isStopped ? NOTHING : Buffer.from(bytes.subarray(used));
     if (isStopped) return chunk.length - (bytes.length - used);
@@ -89,27 +105,21 @@ export class LineSplitter {
 
   private split(bytes: Buffer, { lineFeed, carriageReturn }: Encoding): { used: number; isStopped: boolean } {
     const { unit } = this;
-    // Slicing one string is far cheaper than decoding each line.
-    const ascii = unit === 1 && isAscii(bytes) ? bytes.toString('latin1') : undefined;
-    const find = (wanted: Buffer, character: string, from: number): number => {
-      const at = ascii?.indexOf(character, from) ?? indexOfUnit(bytes, wanted, from);
-      return at < 0 ? Infinity : at;
-    };
     let feedAt = -1;
+    let holeAt = -1;
     let returnAt = this.ending === 'either' ? -1 : Infinity;
     for (let start = 0; ;) {
-      if (feedAt < start) feedAt = find(lineFeed, '\n', start);
-      if (returnAt < start) returnAt = find(carriageReturn, '\r', start);
-      const end = Math.min(feedAt, returnAt);
+      if (feedAt < start) feedAt = find(bytes, lineFeed, start, unit);
+      if (holeAt < start) holeAt = find(bytes, HOLE, start, unit);
+      if (returnAt < start) returnAt = find(bytes, carriageReturn, start, unit);
+      const end = Math.min(feedAt, holeAt, returnAt);
       if (end === Infinity) return { used: start, isStopped: false };
-      const isMoreOfEnding = end === start && this.returns > 0;
+      const isNoLine = end === start && (this.returns > 0 || end === holeAt);
       const goesOn =
-        this.isInLongLine ||
-        isMoreOfEnding ||
-        this.emit(ascii?.slice(start, end) ?? bytes.subarray(start, end), this.offset + start);
-      this.returns = end === feedAt ? 0 : isMoreOfEnding ? this.returns + 1 : 1;
+        this.isInLongLine || isNoLine || this.emit(bytes.subarray(start, end), this.offset + start);
+      this.returns = end !== returnAt ? 0 : isNoLine ? this.returns + 1 : 1;
       this.isInLongLine = false;
-      start = end + unit;
+      start = end === holeAt ? endOfHole(bytes, end, unit) : end + unit;
       if (!goesOn) return { used: start, isStopped: true };
     }
   }
@@ -123,31 +133,30 @@ export class LineSplitter {
     if (length > 0) this.returns = 0;
   }
 
-  private emit(content: string | Buffer, start: number): boolean {
+  private emit(bytes: Buffer, start: number): boolean {
     for (; this.returns > 1; this.returns--)
       this.take({ text: '', start, number: ++this.lines, isGuessed: false });
-    const { text: written, isGuessed } =
-      typeof content === 'string' ? { text: content, isGuessed: false } : this.decode(content);
-    const text = trimmed(written);
-    return this.take({
-      text: fitsInLine(text) ? text : cutLine(text),
-      start,
-      number: ++this.lines,
-      isGuessed,
-    });
+    const { text, isGuessed } = this.decode(bytes);
+    this.line = bytes;
+    return this.take({ text: withinLimit(trimmed(text)), start, number: ++this.lines, isGuessed });
   }
 
-  decode(bytes: Buffer): Pick<Line, 'text' | 'isGuessed'> {
-    const text = (this.encoding ?? encodingOf(bytes, this.start.encoding)).decode(bytes);
-    return { text: text ?? asWindows1252(bytes), isGuessed: text === undefined };
+  private decode(bytes: Buffer): Pick<Line, 'text' | 'isGuessed'> {
+    return decodeLine(bytes, this.encoding ?? encodingOf(bytes, this.start.encoding));
   }
 }
 
-/** In UTF-16, the two bytes of a line feed can also be the halves of two other characters. */
-function indexOfUnit(bytes: Buffer, unit: Buffer, from: number): number {
-  let at = bytes.indexOf(unit, from);
-  while (at > 0 && at % unit.length !== 0) at = bytes.indexOf(unit, at + 1);
-  return at;
+/** Infinity when it is not there. In UTF-16, the bytes of a line feed can also be the halves of two other characters. */
+function find(bytes: Buffer, wanted: Buffer, from: number, unit: number): number {
+  let at = bytes.indexOf(wanted.length === 1 ? wanted[0]! : wanted, from);
+  while (at > 0 && at % unit !== 0) at = bytes.indexOf(wanted, at + 1);
+  return at < 0 ? Infinity : at;
+}
+
+function endOfHole(bytes: Buffer, start: number, unit: number): number {
+  let end = start;
+  while (bytes[end] === 0) end++;
+  return end - (end % unit);
 }
 
 /** Without the zeros or the byte-order mark before it, and the carriage returns after it. */

@@ -2,22 +2,28 @@
 //
 // Bytes become lines (`line-splitter.ts`). A line may be a container's wrapper, or belong to a W3C log. The rest are
 // read (`line-reader.ts`) and gathered into records (`record-stream.ts`). The records do not depend on where the bytes
-// were cut. A new reader that starts from `checkpoint` gives exactly those that this one has not given yet.
+// were cut. A new reader that starts from `checkpoint` gives the lines that this one has not given yet, and no others.
 import { MIB } from '../support/bytes.js';
 import { parseObject } from '../support/json.js';
 import type { LogRecord } from '../wad/records.js';
 import type { Ticks } from '../wad/ticks.js';
-import { type ContainerLine, readContainerLine } from './container-line.js';
-import { MAX_LINE_BYTES } from './line-limit.js';
+import { bytesOfPart, type ContainerLine, readContainerLine } from './container-line.js';
+import { Calendar, type DateOrder } from './dates.js';
 import type { LineFormat } from './line-reader.js';
 import { type Line, LineSplitter, type SplitterStart } from './line-splitter.js';
+import { OutputStream, type StreamCheckpoint } from './output-stream.js';
 import { RecordStream } from './record-stream.js';
 import { FIELDS_DIRECTIVE, isW3cDirective, readW3cLine } from './w3c-line.js';
 
+type StreamName = ContainerLine['stream'] | 'plain';
+
 /** Where reading can go on from. The position of a tailed file stores it. */
-export interface Checkpoint extends Pick<SplitterStart, 'offset' | 'isInLongLine'> {
+export interface Checkpoint extends StreamCheckpoint {
+  /** The streams that have got further than that, while another holds an unfinished record. */
+  streams?: Partial<Record<StreamName, StreamCheckpoint>>;
   /** The columns of a W3C log. */
   fields?: string;
+  dateOrder?: DateOrder;
 }
 
 export interface ReaderOptions extends Pick<SplitterStart, 'head' | 'isTerminal'> {
@@ -26,56 +32,59 @@ export interface ReaderOptions extends Pick<SplitterStart, 'head' | 'isTerminal'
   properties?: Record<string, unknown>;
 }
 
-/** How long the input must have been quiet before a record, or half a line, is taken to be all there is. */
+/** How long a stream must have been quiet before a record, or half a line, is taken to be all there is. */
 export interface Patience {
   recordMs: number;
   lineMs: number;
 }
 
 /** What is unfinished has to be read again after a restart, so it may lie no further back than this. */
-const MAX_HELD_BYTES = MIB;
+const MAX_HELD_BYTES = 2 * MIB;
 
 export class RecordReader {
   /** Whether some line was not UTF-8, and was read as Windows-1252. */
   isGuessed = false;
   private readonly splitter: LineSplitter;
-  private readonly records: RecordStream<Line>;
-  private readonly parts = new Map<string, ContainerLine & { line: Line }>();
-  private streamName = '';
+  private readonly streams = new Map<StreamName, OutputStream>();
+  private readonly calendar: Calendar;
   private fields: string[] | undefined;
   private now: Ticks = 0n;
   private heardAtMs = 0;
   private room = Infinity;
 
   constructor(
-    emit: (record: LogRecord, lastLine: number) => void,
-    format: LineFormat,
-    { from = { offset: 0 }, properties, ...start }: ReaderOptions = {},
+    private readonly emit: (record: LogRecord, lastLine: number) => void,
+    private readonly format: LineFormat,
+    private readonly options: ReaderOptions = {},
   ) {
-    const count = (record: LogRecord, { number }: Line): void => {
-      this.room--;
-      emit(record, number);
-    };
-    this.splitter = new LineSplitter((line) => this.take(line), {
-      ...from,
-      ...start,
-      encoding: format.encoding,
-    });
-    this.records = new RecordStream(count, format, properties);
+    const { from = { offset: 0 }, head, isTerminal } = options;
+    const { encoding } = format;
+    this.splitter = new LineSplitter((line) => this.take(line), { ...from, head, isTerminal, encoding });
+    this.calendar = new Calendar(from.dateOrder, () => this.splitter.textInHand());
     this.fields = from.fields?.split(/\s+/);
+    for (const name of Object.keys(from.streams ?? {})) this.stream(name as StreamName);
   }
 
   get lines(): number {
     return this.splitter.lines;
   }
 
+  /** Whether it is a container's log, and ends in a whole wrapper. What it holds may then go on in the next file. */
+  get isContainer(): boolean {
+    return (this.streams.has('stdout') || this.streams.has('stderr')) && this.splitter.halfLine === undefined;
+  }
+
   get checkpoint(): Checkpoint {
-    const { offset, isInLongLine } = this.splitter;
-    const held = this.heldFrom;
+    const { offset: readTo, isInLongLine } = this.splitter;
+    const each = [...this.streams].map(([name, stream]) => [name, stream.checkpoint(readTo)] as const);
+    const offset = Math.min(readTo, ...each.map(([, stream]) => stream.offset));
+    const ahead = each.filter(([, stream]) => stream.offset > offset || stream.isInLongLine);
     return {
-      offset: Math.min(held, offset),
-      isInLongLine: (isInLongLine && held >= offset) || undefined,
+      offset,
+      isInLongLine: (isInLongLine && offset === readTo) || undefined,
+      streams: ahead.length > 0 ? Object.fromEntries(ahead) : undefined,
       fields: this.fields?.join(' '),
+      dateOrder: this.calendar.order,
     };
   }
 
@@ -88,68 +97,81 @@ export class RecordReader {
     this.heardAtMs = atMs;
     this.room = maxRecords;
     const taken = this.splitter.push(bytes);
-    if (this.splitter.offset - this.heldFrom > MAX_HELD_BYTES) this.flush();
+    this.releaseBefore(this.splitter.offset - MAX_HELD_BYTES);
     return taken;
   }
 
   /** Call it when no more bytes are to be had. It gives up what has waited long enough, and returns when to call again. */
   settle(nowMs: number, { recordMs, lineMs }: Patience): number {
     const quietMs = nowMs - this.heardAtMs;
-    if (quietMs < recordMs) return this.heardAtMs + recordMs;
     // A whole JSON object needs no line feed to show that it has ended.
-    if (quietMs >= lineMs || parseObject(this.splitter.halfLine ?? '')) this.end();
-    this.records.flush();
-    return this.splitter.halfLine === undefined && this.parts.size === 0 ? Infinity : this.heardAtMs + lineMs;
+    if (quietMs >= lineMs || (quietMs >= recordMs && parseObject(this.splitter.halfLine ?? '')))
+      this.splitter.end();
+    const { halfLine } = this.splitter;
+    let dueMs = halfLine === undefined ? Infinity : this.heardAtMs + (quietMs < recordMs ? recordMs : lineMs);
+    for (const stream of this.streams.values()) {
+      const { records, heardAtMs } = stream;
+      // Half a line means that more is coming, and the rest may belong to the record before it.
+      const next = stream.halfLine ?? halfLine;
+      const recordEndsMs = heardAtMs + (next === undefined || records.isEndedBy(next) ? recordMs : lineMs);
+      if (nowMs >= heardAtMs + lineMs) stream.flush();
+      else if (nowMs >= recordEndsMs) records.flush();
+      if (stream.heldFrom < Infinity)
+        dueMs = Math.min(dueMs, records.firstHeld ? recordEndsMs : heardAtMs + lineMs);
+    }
+    return dueMs;
   }
 
   /** Gives up all that is held, as it is. */
   end(): void {
     this.splitter.end();
-    this.flush();
+    this.releaseBefore(Infinity);
   }
 
-  private get heldFrom(): number {
-    return Math.min(
-      this.records.firstHeld?.start ?? Infinity,
-      ...[...this.parts.values()].map(({ line }) => line.start),
-    );
+  private releaseBefore(offset: number): void {
+    const overdue = [...this.streams.values()].filter(({ heldFrom }) => heldFrom < offset);
+    for (const stream of overdue.sort((a, b) => a.heldFrom - b.heldFrom)) stream.flush();
   }
 
-  private flush(): void {
-    for (const { text, line, time } of this.parts.values()) this.records.push(text, line, time);
-    this.parts.clear();
-    this.records.flush();
+  private stream(name: StreamName): OutputStream {
+    let stream = this.streams.get(name);
+    if (!stream) {
+      const format = { ...this.format, calendar: this.calendar, isNowExact: name !== 'plain' };
+      const give = (record: LogRecord, { number }: Line): void => {
+        this.room--;
+        this.emit(record, number);
+      };
+      const { properties, from } = this.options;
+      stream = new OutputStream(new RecordStream(give, format, properties), from?.streams?.[name]);
+      this.streams.set(name, stream);
+    }
+    return stream;
   }
 
   private take(line: Line): boolean {
-    this.isGuessed ||= line.isGuessed;
     const wrapped = readContainerLine(line.text);
-    if (wrapped) this.takeWrapped(wrapped, line);
-    else if (!((this.fields || line.text[0] === '#') && this.takeW3c(line)))
-      this.records.push(line.text, line, this.now);
+    const stream = this.stream(wrapped?.stream ?? 'plain');
+    if (stream.hasGiven(line)) return true;
+    for (const { heldFrom } of this.streams.values())
+      if (line.start - heldFrom > MAX_HELD_BYTES) this.releaseBefore(line.start - MAX_HELD_BYTES);
+    stream.heardAtMs = this.heardAtMs;
+    if (wrapped && (wrapped.isPartial || stream.isInParts)) {
+      stream.addPart(wrapped, bytesOfPart(this.splitter.bytesOfLine(), wrapped), line);
+      return this.room > 0;
+    }
+    this.isGuessed ||= line.isGuessed;
+    if (wrapped) stream.records.push(wrapped.text, line, wrapped.time);
+    else if (!this.takeW3c(line, stream.records)) stream.records.push(line.text, line, this.now);
     return this.room > 0;
   }
 
-  private takeWrapped(part: ContainerLine, line: Line): void {
-    const first = this.parts.get(part.stream);
-    const joined = first
-      ? { ...first, text: (first.text + part.text).slice(0, MAX_LINE_BYTES) }
-      : { ...part, line };
-    if (part.isPartial) return void this.parts.set(part.stream, joined);
-    this.parts.delete(part.stream);
-    // What a program writes to stderr does not continue what it wrote to stdout.
-    if (part.stream !== this.streamName) this.records.flush();
-    this.streamName = part.stream;
-    this.records.push(joined.text, joined.line, joined.time);
-  }
-
-  private takeW3c(line: Line): boolean {
+  private takeW3c(line: Line, records: RecordStream<Line>): boolean {
     const { text } = line;
-    const isDirective = isW3cDirective(text);
+    const isDirective = text[0] === '#' && isW3cDirective(text);
     const request = isDirective ? undefined : this.fields && readW3cLine(text, this.fields, this.now);
     if (!isDirective && !request) return false;
-    this.records.flush();
-    if (request) this.records.pass(request, line);
+    records.flush();
+    if (request) records.pass(request, line);
     if (text.startsWith(FIELDS_DIRECTIVE))
       this.fields = text.slice(FIELDS_DIRECTIVE.length).trim().split(/\s+/);
     return true;

@@ -12,7 +12,10 @@ export type TraceState =
   | 'python'
   | 'raised'
   | 'chained'
-  | 'panic';
+  | 'nested'
+  | 'panicking'
+  | 'panic'
+  | 'stacks';
 
 /** A line that matches, in that state, belongs to the same record and leads to the next state. */
 type Rule = [pattern: RegExp, next: TraceState];
@@ -27,12 +30,20 @@ const FRAME = new RegExp(
     String.raw`^\s+at (?:[^\s\d][^\s(]* \((?:\)|.*[:<\]])|.*:\d+:\d+|[^\s\d]\S*:\d+|<\w+>|\(wrapper |async )`,
     String.raw`^\s+(?:from \S+:\d+:in |---> |\.\.\. \d+ (?:more|common frames))`,
     String.raw`^(?:PHP )?Stack trace:$`,
+    // Rails: `app/models/basket.rb:31:in 'sum'`, which may have a gem and its version first.
+    String.raw`^\s*(?:[\w-]+ \([\w.]+\) )?\S+:\d+:in .[^']*'$`,
   ].join('|'),
   'u',
 );
 export const TRACEBACK = /^(\s*\+ Exception Group )?Traceback \(most recent call last\):/;
-const GOROUTINE: Rule = [/^goroutine \d+ \[/, 'panic'];
+const GOROUTINE: Rule = [/^goroutine \d+ (?:\w+=\w+ )*\[/, 'stacks'];
 const INNER_EXCEPTION: Rule = [/^(?:Caused by: |\s*---> )/, 'thrown'];
+/** JavaMail and JAXB announce an inner exception, and give it on the next line. */
+const NESTED: Rule = [/(?:nested exception is|with linked exception): *$/, 'nested'];
+/** The last words of `go run` and of Rust. */
+const PANIC_END: Rule = [/^(?:exit status \d+$|note: .*RUST_BACKTRACE)/, 'closed'];
+/** `NoMethodError (undefined method 'total' for nil):` */
+const RAILS_THROWN = /^(?:(?:[A-Z]\w*::)+[A-Z]\w*|[A-Z]\w*(?:Error|Exception)) \(/;
 const NODE_VERSION: Rule = [/^Node\.js v\d/, 'closed'];
 const THROWN = /^(?:[\w$]+\.)*(?:[A-Z][\w$]*)?(?:Error|Exception|Throwable)(?: \[\w+\]| \(\w+\))?(?::|$)/;
 
@@ -42,6 +53,7 @@ const CRASHES: Rule[] = [
     /^(?:Exception in thread |Unhandled [eE]xception[.:]|\p{Lu}\p{L}+(?: \p{L}+){1,2} ?: System\.[\w.]*Exception:)/u,
     'thrown',
   ],
+  [/^thread '[^']*' (?:\(\d+\) )?panicked at .*:$/, 'panicking'],
   [/^(?:panic: |fatal error: |thread '[^']*' (?:\(\d+\) )?panicked at )/, 'panic'],
   [/^\S+:\d+:in [`'].*\([A-Z][\w:]*\)$/, 'frames'],
   // Node shows the place, the line of source and a caret before an uncaught error.
@@ -50,8 +62,9 @@ const CRASHES: Rule[] = [
 
 const CONTINUATIONS: Record<TraceState, Rule[]> = {
   text: [[FRAME, 'frames'], GOROUTINE],
-  thrown: [INNER_EXCEPTION, [FRAME, 'frames'], [TRACEBACK, 'python']],
-  frames: [INNER_EXCEPTION, [/^(?:\s|--- |#\d+ |\}$)/, 'frames'], NODE_VERSION],
+  nested: [[/^/, 'thrown']],
+  thrown: [NESTED, INNER_EXCEPTION, [FRAME, 'frames'], [TRACEBACK, 'python']],
+  frames: [NESTED, INNER_EXCEPTION, [/^(?:\s|--- |#\d+ |\}$)/, 'frames'], [FRAME, 'frames'], NODE_VERSION],
   closed: [],
   source: [[/^/, 'caret']],
   caret: [[/^\s*\^+$/, 'message']],
@@ -62,8 +75,16 @@ const CONTINUATIONS: Record<TraceState, Rule[]> = {
   ],
   raised: [[/^(During handling of the above exception|The above exception was the direct cause)/, 'chained']],
   chained: [[TRACEBACK, 'python']],
-  // Frames there have no common look, and the program is ending.
-  panic: [[/^/, 'panic']],
+  // Rust gives the message on the line after the place.
+  panicking: [[/^/, 'panic']],
+  panic: [
+    PANIC_END,
+    GOROUTINE,
+    [/^(?:stack backtrace|runtime stack):/, 'stacks'],
+    [/^(?:\s|\[signal |panic: |fatal error: )/, 'panic'],
+  ],
+  // Go names a function at the margin, as in `main.(*Till).Pay(0x1)`, and may end with the registers.
+  stacks: [PANIC_END, GOROUTINE, [/^(?:\s|[^\s(]+\(|created by |\.\.\.|\w{2,7} +0x[\da-f]+$)/, 'stacks']],
 };
 
 /** Undefined unless the line goes on with a trace that is in this state. */
@@ -78,12 +99,16 @@ export function crashState(line: string): TraceState | undefined {
 /** The state of a record that begins with this line, which is not a crash. */
 export function openingState(line: string): TraceState {
   if (TRACEBACK.test(line)) return 'python';
-  return THROWN.test(line.slice(0, LONGEST_LOOK)) ? 'thrown' : (continueTrace('text', line) ?? 'text');
+  const start = line.slice(0, LONGEST_LOOK);
+  if (THROWN.test(start) || RAILS_THROWN.test(start)) return follow([NESTED], line) ?? 'thrown';
+  return continueTrace('text', line) ?? 'text';
 }
 
 /** Whether a record in this state is known to tell of a failure. */
 export function isFailure(state: TraceState): boolean {
-  return state !== 'text' && state !== 'thrown' && state !== 'source' && state !== 'caret';
+  return (
+    state !== 'text' && state !== 'thrown' && state !== 'source' && state !== 'caret' && state !== 'nested'
+  );
 }
 
 function follow(rules: readonly Rule[], line: string): TraceState | undefined {

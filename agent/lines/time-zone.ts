@@ -19,11 +19,20 @@ export class TimeZone {
 
   /** `wallMs` is the reading taken as UTC. In the hour that autumn repeats, the moment nearest `nearMs` is chosen. */
   toUnixMs(wallMs: number, nearMs: number): number {
-    const minute = Math.floor(wallMs / MINUTE_MS);
-    if (minute !== this.last.minute) this.last = { minute, offsetsMs: this.offsetsShowing(wallMs) };
-    const { offsetsMs } = this.last;
+    const offsetsMs = this.offsetsAt(wallMs);
     const [first, second] = [wallMs - offsetsMs[0]!, wallMs - offsetsMs[offsetsMs.length - 1]!];
     return Math.abs(first - nearMs) <= Math.abs(second - nearMs) ? first : second;
+  }
+
+  /** Whether its clocks were this far ahead of UTC when they showed that. */
+  shows(wallMs: number, offsetMs: number): boolean {
+    return this.offsetsAt(wallMs).includes(offsetMs);
+  }
+
+  private offsetsAt(wallMs: number): number[] {
+    const minute = Math.floor(wallMs / MINUTE_MS);
+    if (minute !== this.last.minute) this.last = { minute, offsetsMs: this.offsetsShowing(wallMs) };
+    return this.last.offsetsMs;
   }
 
   private offsetsShowing(wallMs: number): number[] {

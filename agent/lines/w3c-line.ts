@@ -3,6 +3,7 @@
 import { Level } from '../wad/levels.js';
 import type { LogRecord } from '../wad/records.js';
 import { isTableTime, parseTicks, type Ticks } from '../wad/ticks.js';
+import { levelOfStatus } from './access-line.js';
 
 export const FIELDS_DIRECTIVE = '#Fields:';
 
@@ -19,8 +20,7 @@ export function readW3cLine(line: string, fields: readonly string[], now: Ticks)
     .filter(([, value]) => value !== '-');
   const { date, time: clock, ...values } = Object.fromEntries(given);
   const time = parseTicks(`${date}T${clock}`);
-  const status = Number(values['sc-status']);
-  const level = status >= 500 ? Level.Error : status >= 400 ? Level.Warning : Level.Information;
+  const level = levelOfStatus(Number(values['sc-status'])) ?? Level.Information;
   const properties = JSON.stringify(values);
   return { time: time !== undefined && isTableTime(time) ? time : now, level, message: line, properties };
 }

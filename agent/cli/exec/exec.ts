@@ -136,9 +136,9 @@ async function run(
   );
   for (const each of FORWARDED) process.off(each, forward);
   await Promise.all(outputs.map((drain) => drain()));
-  if (recorders.some(({ isGuessed }) => isGuessed))
+  if (recorders.some(({ isGarbled }) => isGarbled))
     note(
-      'monagent: some of the output is not UTF-8, so it was read as Windows-1252. Name its code page with --encoding.',
+      'monagent: some of the output could not be decoded, and may be garbled in its record. Name its code page with --encoding.',
     );
 
   // Many commands reload on SIGHUP and run on, so that one counts only when they die of it.

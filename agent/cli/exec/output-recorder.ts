@@ -21,6 +21,7 @@ export class OutputRecorder {
   ).unref();
   private settled: NodeJS.Immediate | undefined;
   private isPaused = false;
+  private hasLostText = false;
   private heardAtMs = 0;
   /** How long it has listened. Time spent waiting for the agent is left out, so that it cuts no stack trace in two. */
   private listenedMs = 0;
@@ -35,14 +36,16 @@ export class OutputRecorder {
   ) {
     const emit = (record: LogRecord): void => {
       this.heldSinceMs = this.listenedMs;
+      this.hasLostText ||= record.message.includes('\ufffd');
       send(this.lineOf(record));
     };
     const properties = stream === 'stderr' ? { stream } : undefined;
     this.reader = new RecordReader(emit, { encoding }, { properties, isTerminal: true });
   }
 
-  get isGuessed(): boolean {
-    return this.reader.isGuessed;
+  /** Whether some of the output was not text in the encoding that was assumed. */
+  get isGarbled(): boolean {
+    return this.hasLostText || this.reader.isGuessed;
   }
 
   push(chunk: Buffer): void {
