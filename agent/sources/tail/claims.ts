@@ -1,7 +1,7 @@
-import { posix } from 'node:path';
+import { basename } from 'node:path';
 import { pathText, type RawPath } from '../../folders/raw-path.js';
 import type { Entry } from './entry.js';
-import { rotatedFrom } from './rotation.js';
+import { logNamesOf, rotatedFrom } from './rotation.js';
 
 /** An entry's hold on a file. */
 export interface Claim {
@@ -17,16 +17,20 @@ export class Interest {
   /** The paths of those links, by the names of their files. */
   readonly links = new Map<RawPath, string>();
 
-  constructor(readonly entry: Entry) {}
+  /** `sinceMs` is when the entry was first seen. */
+  constructor(
+    readonly entry: Entry,
+    readonly sinceMs: number,
+  ) {}
 
   /** Equal for two searches that found the same. */
   get summary(): string {
-    return [this.entry.settings.path, this.path, ...this.links.keys()].join('\0');
+    return [this.path, ...this.links].join('\0');
   }
 
   claimOn(name: RawPath): Claim | undefined {
     const { entry } = this;
-    const direct = this.path && posix.join(this.path, pathText(name));
+    const direct = this.path && `${this.path.replace(/\/$/, '')}/${pathText(name)}`;
     const path = direct && entry.matches(direct) ? direct : this.links.get(name);
     return path === undefined ? undefined : { entry, path };
   }
@@ -34,13 +38,24 @@ export class Interest {
 
 /** By an entry's own glob. The first in the configuration wins. */
 export function directClaim(interests: readonly Interest[], name: RawPath): Claim | undefined {
-  return interests.find((interest) => interest.claimOn(name))?.claimOn(name);
+  for (const interest of interests) {
+    const claim = interest.claimOn(name);
+    if (claim) return claim;
+  }
+  return undefined;
 }
 
 /** A rotated file belongs to the entry of its log, so that none is missed when it is rotated twice unseen. */
 export function claimOn(interests: readonly Interest[], name: RawPath): Claim | undefined {
-  const log = rotatedFrom(name);
+  if (name.includes('/')) return undefined;
+  const direct = directClaim(interests, name);
+  const log = direct ? undefined : rotatedFrom(name);
   const claim = log === undefined ? undefined : directClaim(interests, log);
   const isExcluded = claim?.entry.excludes(claim.path + pathText(name.slice(log!.length)));
-  return directClaim(interests, name) ?? (isExcluded ? undefined : claim);
+  return direct ?? (isExcluded ? undefined : claim);
+}
+
+/** Whether the name could be that of a generation of some log that an entry names. */
+export function mayBeGeneration(interests: readonly Interest[], name: RawPath): boolean {
+  return logNamesOf(basename(name)).some((log) => directClaim(interests, log));
 }

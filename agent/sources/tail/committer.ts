@@ -19,9 +19,9 @@ interface Batch {
 export class Committer {
   /** The size of the rows that are not yet stored. */
   bytes = 0;
+  isClosed = false;
   private readonly waiting: Batch[] = [];
   private readonly commits = new Serial();
-  private isClosed = false;
 
   constructor(private readonly buffer: RecordBuffer) {}
 

@@ -8,6 +8,8 @@ import { ticksFromMs } from '../../wad/ticks.js';
 import { type Extent, fingerprintOf, fits, HEAD_BYTES, type LogFile, TAIL_BYTES } from './log-file.js';
 import type { Position } from './positions.js';
 
+export type Progress = Checkpoint & Extent;
+
 const WINDOW_BYTES = 128 * KIB;
 // A short line makes a row many times its size, so a window's bytes alone do not bound the room that its rows need.
 const MAX_RECORDS = 1000;
@@ -23,10 +25,10 @@ export class FileReader {
   private readonly records: LogRecord[] = [];
 
   private constructor(
-    from: Position,
+    private readonly from: Position,
     private readonly format: LineFormat,
     /** The file's first bytes, as far as they have been read. */
-    private head: Buffer,
+    public head: Buffer,
     /** The bytes from a little before the checkpoint up to `offset`. */
     private recent: Buffer,
   ) {
@@ -50,6 +52,10 @@ export class FileReader {
 
   get isHolding(): boolean {
     return this.reader.checkpoint.offset < this.offset;
+  }
+
+  get isContainer(): boolean {
+    return this.reader.isContainer;
   }
 
   /** All that it has read, whether or not that is in records yet. */
@@ -76,8 +82,35 @@ export class FileReader {
     return this.reader.settle(nowMs, patience);
   }
 
+  /** Gives up all that is held, as it is. */
+  end(): void {
+    this.reader.end();
+  }
+
+  /**
+   * What it would make of the start of the next file, coming straight after what it holds. Undefined while some of
+   * what it holds would still be unfinished. With `isQuiet`, no further line is waited for. This reader does not change.
+   */
+  readInto(
+    next: Buffer,
+    clock: Clock,
+    isQuiet: boolean,
+  ): { records: LogRecord[]; progress: Progress } | undefined {
+    const from = this.reader.checkpoint;
+    const records: LogRecord[] = [];
+    const options = { from, head: this.head, properties: { file: this.from.path } };
+    const reader = new RecordReader((record) => records.push(record), this.format, options);
+    const bytes = Buffer.concat([this.recent.subarray(from.offset - this.offset), next]);
+    const taken = reader.push(bytes, ticksFromMs(clock.nowMs()), 0, MAX_RECORDS);
+    if (isQuiet && taken === bytes.length) reader.settle(0, { recordMs: 0, lineMs: Infinity });
+    const checkpoint = movedBack(reader.checkpoint, this.offset);
+    if (checkpoint.offset < 0) return undefined;
+    const print = fingerprintOf(next, next.subarray(0, checkpoint.offset), checkpoint.offset);
+    return { records, progress: { ...checkpoint, print } };
+  }
+
   /** The records since the last call, and where reading goes on after them. */
-  take(): { records: LogRecord[]; progress: Checkpoint & Extent } {
+  take(): { records: LogRecord[]; progress: Progress } {
     const { checkpoint } = this.reader;
     return {
       records: this.records.splice(0),
@@ -98,4 +131,15 @@ export class FileReader {
     const before = this.recent.subarray(0, this.recent.length - (this.offset - offset));
     return { offset, print: fingerprintOf(this.head, before, offset) };
   }
+}
+
+function movedBack(checkpoint: Checkpoint, bytes: number): Checkpoint {
+  const streams = Object.entries(checkpoint.streams ?? {}).map(
+    ([name, each]) => [name, { ...each, offset: each.offset - bytes }] as const,
+  );
+  return {
+    ...checkpoint,
+    offset: checkpoint.offset - bytes,
+    streams: checkpoint.streams && Object.fromEntries(streams),
+  };
 }

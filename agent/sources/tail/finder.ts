@@ -17,25 +17,34 @@ export class Findings {
   readonly interests = new Map<RawPath, Interest>();
   readonly problems: string[] = [];
   readonly warnings: string[] = [];
+  /** The paths at which a link was refused. */
+  readonly refused: string[] = [];
 
   private constructor(
     private readonly entry: Entry,
+    private readonly sinceMs: number,
     private readonly folders: UserFolders,
   ) {}
 
-  static async of(entry: Entry, folders: UserFolders): Promise<Findings> {
-    const findings = new Findings(entry, folders);
+  static async of(entry: Entry, sinceMs: number, folders: UserFolders): Promise<Findings> {
+    const findings = new Findings(entry, sinceMs, folders);
     const { base } = entry;
     try {
       const root = await folders.enter({ path: base, confinedTo: base });
       for (const { name, error } of await walk(root, (folder) => findings.visit(folder)))
         findings.problems.push(explainFailure(findings.pathOf(name), error));
     } catch (error) {
+      if (error instanceof InputError) findings.refused.push(base);
       if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR')
         findings.warnings.push(`${base} does not exist. Its files are read once it does.`);
       else findings.problems.push(explainFailure(base, error));
     }
     return findings;
+  }
+
+  /** A file that was followed before is not read on once the way to it is refused. */
+  refuses(path: string): boolean {
+    return this.refused.some((link) => path === link || path.startsWith(`${link}/`));
   }
 
   private async visit(folder: Folder): Promise<Folder[]> {
@@ -63,6 +72,7 @@ export class Findings {
   private follow(folder: Folder, link: RawPath): ReturnType<UserFolders['follow']> {
     const path = this.pathOf(link);
     return this.folders.follow(folder, link).catch((error: unknown) => {
+      if (error instanceof InputError) this.refused.push(path);
       if (error instanceof InputError) this.warnings.push(`${path} is not read: ${error.message}.`);
       else this.problems.push(explainFailure(path, error));
       return undefined;
@@ -70,7 +80,7 @@ export class Findings {
   }
 
   private interestIn(real: RawPath): Interest {
-    if (!this.interests.has(real)) this.interests.set(real, new Interest(this.entry));
+    if (!this.interests.has(real)) this.interests.set(real, new Interest(this.entry, this.sinceMs));
     return this.interests.get(real)!;
   }
 

@@ -21,6 +21,8 @@ export interface Position extends Checkpoint {
   born?: string;
   /** The size that it was last seen to have. */
   size: number;
+  /** When it had last been written, at that time. */
+  writtenMs?: number;
   /** Of the content before the offset. Missing until the file could be read. */
   print?: Fingerprint;
   /** It has gone, and its loss has been counted. */
@@ -31,7 +33,7 @@ export function newPositionKey(): string {
   return FILE_PREFIX + randomUUID().slice(-12);
 }
 
-/** This cursor is there once an entry's `from` has been applied. */
+/** This cursor is there once an entry's `from` has been applied. It is `seen`, and then the time of that. */
 export function entryKey(glob: string): string {
   return ENTRY_PREFIX + glob;
 }

@@ -1,25 +1,37 @@
-// The names that logrotate and its like give a log's earlier generations.
+// The names that logrotate, logging libraries and editors give the earlier generations of a log.
 
 /** A rotation takes several steps, and a listing can fall between two of them. */
 export const ROTATION_MS = 10_000;
+
+/** Each place in a name from which there is only a number or a date. */
+const BEFORE_NUMBER = /(?<=[^._-])(?=(?:[._-]+\d|(?<!\d)\d{6})[\d._T-]*$)/g;
 
 /** `app.log` for `app.log.1`, `app.log-20260131` and `app.log.2026-01-31_12`. */
 export function rotatedFrom(name: string): string | undefined {
   return /^(.*?[^\d._-])[._-]\d[\d._T-]*$/.exec(name)?.[1];
 }
 
-/** Whether a name is a log's with a number or a date before its extension, as `app-20260131.log` is for `app.log`. */
-export function isDatedFormOf(name: string, log: string): boolean {
-  const dot = log.lastIndexOf('.');
-  return (
-    dot > 0 &&
-    name.startsWith(log.slice(0, dot)) &&
-    name.endsWith(log.slice(dot)) &&
-    /^[._-]+\d[\d._T-]*$/.test(name.slice(dot, dot - log.length))
-  );
+/** `app.log` for `app.log~`, which an editor keeps while it writes the file anew, and for rsync's `.app.log.x7Gh2k`. */
+export function standsInFor(name: string): string | undefined {
+  const match = /^(.+)(?:~|\.bak|\.orig)$|^\.(.+)\.[a-zA-Z\d]{6}$/.exec(name);
+  return match?.[1] ?? match?.[2];
 }
 
-/** Such as `app.log`, `app.log.1` and `app-20260131.log`. */
-export function haveOneStem(a: string, b: string): boolean {
-  return b.startsWith(/^.[^.]*/.exec(a)?.[0] ?? a);
+/** Every log that a file of this name could be a generation of. `app.log` is one for `app-2026-01-31-2.log`. */
+export function logNamesOf(name: string): string[] {
+  const extension = /(?<=.)\.[a-z]\w*$/i.exec(name)?.[0] ?? '';
+  const stem = name.slice(0, name.length - extension.length);
+  const names = Array.from(stem.matchAll(BEFORE_NUMBER), ({ index }) => stem.slice(0, index) + extension);
+  const afterDate = /^\d{4}[\d._T-]*[._-](\D.*)/.exec(name)?.[1];
+  return [...names, afterDate, standsInFor(name)].filter((each) => each !== undefined);
+}
+
+/** Equal for the generations of one scheme, such as `old/app.log.1` and `old/app.log.2`. */
+export function shapeOf(name: string): string {
+  return name.replace(/\d+/g, '0');
+}
+
+/** Whether the second name begins as the first does, as `app.log.1` and `app-old.txt` do for `app.log`. */
+export function hasStemOf(log: string, name: string): boolean {
+  return name.startsWith(/^.[^.]*/s.exec(log)?.[0] ?? log);
 }

@@ -1,172 +1,263 @@
 // Works out which file in a folder is which. logrotate and its like either rename a log, or copy it and then truncate
-// it. A followed file is first looked for by its inode. Any other file is a stranger, and its content shows whether it
-// is a copy, carries on a file that has gone, or is new. A survey changes nothing, so one that is cut short does no harm.
-import { basename, dirname, join } from 'node:path';
-import type { Failure, Folder } from '../../folders/folder.js';
+// it. The census finds a renamed file by its inode. Any other file is a stranger, and its content shows whether it is
+// a copy, carries on a file that has gone, or is new. A survey changes nothing, so one that is cut short does no harm.
+import { basename, join } from 'node:path';
+import type { Failure } from '../../folders/folder.js';
 import type { FoundFile } from '../../folders/identity.js';
 import type { RawPath } from '../../folders/raw-path.js';
 import { HungError } from '../../folders/share.js';
-import { type Claim, claimOn, type Interest } from './claims.js';
-import type { TailContext } from './context.js';
+import type { UserFolders } from '../../folders/user-folders.js';
+import { isWithin } from '../../support/paths.js';
+import type { Census } from './census.js';
+import { type Claim, claimOn } from './claims.js';
 import type { FileTable } from './file-table.js';
+import { Generations } from './generations.js';
 import { type Extent, HEAD_BYTES, LogFile, MovedError } from './log-file.js';
-import { haveOneStem, isDatedFormOf, rotatedFrom } from './rotation.js';
+import { hasStemOf, logNamesOf, ROTATION_MS, rotatedFrom, standsInFor } from './rotation.js';
 import type { TailedFile } from './tailed-file.js';
 
 export type Verdict =
   | { kind: 'new'; claim: Claim }
-  /** It holds only the beginning of a live file. If no truncation follows, it is read from `offset`. */
+  /** It holds only the beginning of another file. If nothing comes of that, it is read from `offset`. */
   | { kind: 'copy'; claim: Claim; offset: number }
+  /** It may be part of a rotation, and another file or a folder above has to be read first. */
+  | { kind: 'wait' }
   /** It was being read in another folder. */
   | { kind: 'moved'; file: TailedFile }
   /** It holds the content of a file that has gone from its inode. `shorter` is all of it, if it lacks the end. */
   | { kind: 'successor'; file: TailedFile; shorter?: Extent };
 
 export class Survey {
-  readonly sightings = new Map<TailedFile, FoundFile>();
+  /** The followed files whose inodes hold other content now. */
   readonly truncated = new Set<TailedFile>();
-  /** The oldest come first. */
   readonly verdicts = new Map<FoundFile, Verdict>();
   readonly failures: Failure[] = [];
-  isEmpty = false;
-  private readonly own: TailedFile[];
-  private readonly found = new Map<RawPath, FoundFile>();
-  private readonly checked = new Set<TailedFile>();
+  /** The files of other folders that a stranger was compared with. */
+  readonly compared = new Set<TailedFile>();
+  /** Where each followed file is, as far as that is known yet. */
+  private readonly places: Map<TailedFile, FoundFile>;
+  /** The strangers that only begin another file, with where to read them from if they stay so. */
+  private readonly copies = new Map<FoundFile, number>();
+  /** The name that a stranger had while it was empty. */
+  private readonly formerNames = new Map<FoundFile, RawPath>();
 
   constructor(
-    private readonly context: TailContext,
-    private readonly folder: Folder,
-    private readonly interests: readonly Interest[],
-    private readonly table: FileTable,
+    private readonly folders: UserFolders,
+    private readonly census: Census,
   ) {
-    this.own = table.in(folder.real);
+    this.places = new Map(census.sightings);
+    for (const [{ isBlank, name }, found] of census.sightings) if (isBlank) this.formerNames.set(found, name);
   }
 
   /** Throws MovedError. */
-  async run(): Promise<void> {
-    await this.findOwn();
-    const sighted = new Set([...this.sightings.values()].map(({ inode }) => inode));
-    const strangers = [...this.found.values()].filter(({ inode, size }) => size > 0 && !sighted.has(inode));
-    const others =
-      strangers.length > 0 ? this.table.all().filter(({ folder }) => folder !== this.folder.real) : [];
-    for (const stranger of strangers.sort((a, b) => a.writtenMs - b.writtenMs)) {
-      const claim = claimOn(this.interests, stranger.name);
-      try {
-        const verdict = await this.judge(stranger, claim, others);
-        if (verdict) this.verdicts.set(stranger, verdict);
-      } catch (error) {
-        if (error instanceof MovedError || error instanceof HungError) throw error;
-        // A file that no entry names was only opened in case it was a copy.
-        if (claim) this.failures.push({ name: stranger.name, error });
-      }
-    }
-  }
+  async run(table: FileTable): Promise<void> {
+    const { census } = this;
+    const all = census.strangers;
+    if (all.length === 0) return;
+    const generations = new Generations(census);
+    const lost = census.followed.filter((file) => !this.places.has(file) && file.kind !== 'written-off');
+    let strangers = all.filter(
+      (each) =>
+        this.claimOn(each) ||
+        generations.isRecent(each) ||
+        lost.some(({ name }) => hasStemOf(basename(name), basename(each.name))),
+    );
+    const pass = async (
+      judge: (stranger: FoundFile) => Promise<Verdict | undefined | void>,
+    ): Promise<void> => {
+      const undecided: FoundFile[] = [];
+      for (const stranger of strangers) if (!(await this.decide(stranger, judge))) undecided.push(stranger);
+      strangers = undecided;
+    };
 
-  private async findOwn(): Promise<void> {
-    const known = new Set(this.own.map(({ name }) => name));
-    await this.list('', (name) => known.has(name) || claimOn(this.interests, name) !== undefined);
-    for (const below of new Set([...known].map((name) => dirname(name))))
-      if (below !== '.') await this.list(below, (name) => known.has(name));
-    const lost = this.matchOwn().filter(({ kind }) => kind !== 'written-off');
-    if (lost.length === 0) return;
-    // A followed file that is under none of those names may have been given any other, or been moved one folder down.
-    await this.list('', (name) => !this.found.has(name));
-    for (const { name, isLink } of this.matchOwn().length > 0 ? ((await this.folder.branches()) ?? []) : []) {
-      const isRelated = (each: RawPath): boolean =>
-        lost.some((file) => haveOneStem(basename(file.name), basename(each)));
-      // Nobody asked for these folders to be read, so a failure is not a problem.
-      if (!isLink) await this.list(name, isRelated).catch(() => undefined);
-    }
-    this.matchOwn();
-  }
-
-  private async list(below: RawPath, isWanted: (name: RawPath) => boolean): Promise<void> {
-    const listing = await this.folder.below(below).list(isWanted);
-    if (!below) this.isEmpty = listing?.isEmpty ?? true;
-    for (const file of listing?.files ?? []) this.found.set(file.name, file);
-    this.failures.push(...(listing?.failures ?? []));
-  }
-
-  /** Returns the followed files that are not among those found. */
-  private matchOwn(): TailedFile[] {
-    const byInode = new Map([...this.found.values()].map((found) => [String(found.inode), found]));
-    return this.own.filter((file) => {
-      const found = byInode.get(file.position.inode);
-      if (!found || !file.is(found)) return true;
-      this.sightings.set(file, found);
-      return !byInode.delete(file.position.inode);
-    });
-  }
-
-  private async judge(
-    stranger: FoundFile,
-    claim: Claim | undefined,
-    others: TailedFile[],
-  ): Promise<Verdict | undefined> {
-    for (const file of claim ? others.filter((each) => each.is(stranger)) : [])
-      if (await this.wasMoved(file, stranger)) return { kind: 'moved', file };
-    const logName = rotatedFrom(stranger.name);
-    const live =
-      claim &&
-      [...this.found.values()].find(({ name }) => name === logName || isDatedFormOf(stranger.name, name));
-    // `app.log.1` is a mere copy, whose lines were read from the log. `app-2.log` may be a log that only begins alike.
-    if (live && (await this.isCopy(stranger, live)))
-      return { kind: 'copy', claim, offset: live.name === logName ? stranger.size : 0 };
+    const above = table
+      .all()
+      .filter(
+        ({ folder }) => folder !== this.census.folder.real && isWithin(folder, this.census.folder.real),
+      );
+    await pass((stranger) => this.asMoved(stranger, table.withInode(stranger)));
+    await pass((stranger) => this.asPartOf(above, stranger));
+    await pass((stranger) => this.checkForCopy(stranger));
     // This must come after the check for a copy, so that a truncation between the two is caught by one of them.
-    await this.checkRelatives(stranger);
-    const taken = new Set([...this.verdicts.values()].map((verdict) => 'file' in verdict && verdict.file));
-    for (const file of this.own.filter((each) => !this.sightings.has(each) && !taken.has(each))) {
-      const verdict =
-        (claim || haveOneStem(file.name, stranger.name)) && (await this.asSuccessor(file, stranger));
-      if (verdict) return verdict;
+    await this.checkForTruncation(strangers.filter((each) => !this.copies.has(each)));
+    const gone = census.followed.filter(
+      (file) => !this.places.has(file) || standsInFor(this.places.get(file)!.name),
+    );
+    await pass((stranger) => this.asSuccessor(gone, stranger, 'elsewhere'));
+    await pass((stranger) => this.asSuccessor(gone, stranger, 'in its place'));
+    strangers.reverse();
+    await pass((stranger) => this.asShorter(gone, stranger));
+    for (const stranger of strangers.reverse()) {
+      const claim = this.claimOn(stranger) ?? generations.claimOn(stranger, this.places);
+      const offset = this.copies.get(stranger);
+      if (claim)
+        this.verdicts.set(
+          stranger,
+          offset === undefined ? { kind: 'new', claim } : { kind: 'copy', claim, offset },
+        );
     }
-    return claim && { kind: 'new', claim };
   }
 
-  /** Whether a file that was being read in another folder is this one, and is no longer there. */
-  private async wasMoved(file: TailedFile, stranger: FoundFile): Promise<boolean> {
-    if (!(await this.withLog(stranger, (log) => log.beginsWith(file.position)))) return false;
-    if (join(file.folder, file.name) === join(this.folder.real, stranger.name)) return true;
-    const stillThere = await LogFile.open(this.context.folders.at(file.folder), {
-      ...stranger,
-      name: file.name,
-    });
-    await stillThere?.close();
-    return !stillThere;
+  private claimOn(stranger: FoundFile): Claim | undefined {
+    const former = this.formerNames.get(stranger);
+    return (
+      (former === undefined ? undefined : claimOn(this.census.interests, former)) ??
+      claimOn(this.census.interests, stranger.name)
+    );
   }
 
-  private async isCopy(stranger: FoundFile, live: FoundFile): Promise<boolean> {
-    const whole = await this.withLog(stranger, (log) => log.extentTo(stranger.size));
-    return whole.print !== undefined && this.withLog(live, (log) => log.beginsWith(whole));
+  /** Resolves to whether the stranger is done with. */
+  private async decide(
+    stranger: FoundFile,
+    judge: (stranger: FoundFile) => Promise<Verdict | undefined | void>,
+  ): Promise<boolean> {
+    try {
+      const verdict = await judge(stranger);
+      if (!verdict) return false;
+      if (verdict.kind === 'successor') this.places.set(verdict.file, stranger);
+      if (verdict.kind !== 'moved' || claimOn(this.census.interests, stranger.name))
+        this.verdicts.set(stranger, verdict);
+    } catch (error) {
+      if (error instanceof MovedError || error instanceof HungError) throw error;
+      // A file that no entry names was only opened in case it was a copy.
+      if (this.claimOn(stranger)) this.failures.push({ name: stranger.name, error });
+    }
+    return true;
   }
 
-  /** Finds out which of the files that a stranger could be a copy of have been truncated. */
-  private async checkRelatives(stranger: FoundFile): Promise<void> {
-    for (const [file, found] of this.sightings) {
-      if (this.checked.has(file) || !haveOneStem(found.name, stranger.name)) continue;
-      this.checked.add(file);
-      if (await this.withLog(found, (log) => log.beginsWith(file.extent))) continue;
-      this.sightings.delete(file);
+  /** Whether it is a file that was being read in another folder, and is not there under another name. */
+  private async asMoved(stranger: FoundFile, namesakes: readonly TailedFile[]): Promise<Verdict | undefined> {
+    for (const file of namesakes.filter(({ isBlank }) => !isBlank)) {
+      this.compared.add(file);
+      if (file.folder === this.census.folder.real) continue;
+      const isHere = join(file.folder, file.name) === this.census.folder.realPathOf(stranger.name);
+      if (!(await this.withLog(stranger, (log) => log.beginsWith(file.position)))) continue;
+      if (isHere || !(await this.withFollowed(file, () => Promise.resolve(true))))
+        return { kind: 'moved', file };
+    }
+    return undefined;
+  }
+
+  /** An entry such as `**` also covers the subfolder that a log above is copied to. */
+  private async asPartOf(above: readonly TailedFile[], stranger: FoundFile): Promise<Verdict | undefined> {
+    const claim = this.claimOn(stranger);
+    const logs = claim && above.length > 0 ? [stranger.name, ...logNamesOf(stranger.name)] : [];
+    for (const file of logs.length > 0 ? above.filter(({ name }) => logs.includes(name)) : []) {
+      if (file.kind === 'written-off' || (file.kind !== 'saved' && !file.entry)) continue;
+      const whole = await this.withLog(stranger, (log) => log.extentTo(log.size));
+      if (await this.withFollowed(file, (log) => log.beginsWith(whole)))
+        return {
+          kind: 'copy',
+          claim: claim!,
+          offset: rotatedFrom(stranger.name) === file.name ? whole.offset : 0,
+        };
+      if (!(await this.withFollowed(file, (log) => log.beginsWith(file.extent)))) return { kind: 'wait' };
+    }
+    return undefined;
+  }
+
+  /** A copy holds nothing but the beginning of its log, until the log is truncated. */
+  private async checkForCopy(stranger: FoundFile): Promise<void> {
+    const name = basename(stranger.name);
+    for (const live of logNamesOf(name).flatMap((log) => this.census.found.get(log) ?? [])) {
+      const whole = await this.withLog(stranger, (log) => log.extentTo(stranger.size));
+      if (!whole.print || !(await this.withLog(live, (log) => log.beginsWith(whole)))) continue;
+      // `app.log.1` is a mere copy, whose lines are read from the log. `app-2.log` may be a log that only begins alike.
+      const isMere = [rotatedFrom(name), standsInFor(name)].includes(live.name);
+      return void this.copies.set(stranger, isMere ? stranger.size : 0);
+    }
+  }
+
+  /** Looks into each followed file that one of the strangers could be a copy of. */
+  private async checkForTruncation(strangers: readonly FoundFile[]): Promise<void> {
+    const names = strangers.map(({ name }) => basename(name));
+    const logs = new Set(names.flatMap(logNamesOf));
+    for (const [file, found] of names.length > 0 ? this.census.sightings : []) {
+      const isSuspect =
+        logs.has(found.name) || (file.hasNews(found) && names.some((name) => hasStemOf(found.name, name)));
+      if (!isSuspect) continue;
+      const isIntact = await this.withLog(found, (log) => log.beginsWith(file.extent)).catch(
+        (error: unknown) => {
+          if (error instanceof MovedError || error instanceof HungError) throw error;
+          // Reading it will say what is wrong.
+          return true;
+        },
+      );
+      if (isIntact) continue;
+      this.places.delete(file);
       this.truncated.add(file);
     }
   }
 
-  private async asSuccessor(file: TailedFile, stranger: FoundFile): Promise<Verdict | undefined> {
-    const { extent, name } = file;
+  /** A copy is looked for first, because a log that is truncated may begin again with the very same lines. */
+  private async asSuccessor(
+    gone: readonly TailedFile[],
+    stranger: FoundFile,
+    where: 'elsewhere' | 'in its place',
+  ): Promise<Verdict | undefined> {
+    for (const file of this.copies.has(stranger) ? [] : gone) {
+      const { extent } = file;
+      const backup = this.places.get(file);
+      if (backup && standsInFor(backup.name) === stranger.name && file.isUnread && !file.isBlank)
+        return { kind: 'wait' };
+      const relation = this.relationOf(file, stranger);
+      if (!relation || (relation === 'replacement') !== (where === 'in its place')) continue;
+      // Many logs begin with the same few lines, so a short beginning shows nothing between unrelated files.
+      if (relation === 'unrelated' && extent.offset < HEAD_BYTES) continue;
+      if (await this.withLog(stranger, (log) => log.beginsWith(extent))) return { kind: 'successor', file };
+    }
+    return undefined;
+  }
+
+  /** A copy lacks the lines that were written between it and the truncation. A replacement may be half written. */
+  private async asShorter(gone: readonly TailedFile[], stranger: FoundFile): Promise<Verdict | undefined> {
+    for (const file of this.copies.has(stranger) ? [] : gone) {
+      const relation = this.relationOf(file, stranger);
+      const isRecent = stranger.writtenMs >= (file.position.writtenMs ?? 0) - ROTATION_MS;
+      if (!relation || relation === 'unrelated' || !isRecent) continue;
+      const shorter = await this.withLog(stranger, async (log) => {
+        const head = await log.read(0, HEAD_BYTES);
+        const isTelling = relation === 'copy' || head.length === HEAD_BYTES;
+        return log.size < file.extent.offset && isTelling && file.beginsAs(head)
+          ? log.extentTo(log.size)
+          : undefined;
+      });
+      if (shorter && relation === 'copy') return { kind: 'successor', file, shorter };
+      if (shorter) this.copies.set(stranger, 0);
+    }
+    return undefined;
+  }
+
+  /** What a stranger would be to a file that has gone, if it had the same content. Undefined when it is out of the question. */
+  private relationOf(
+    file: TailedFile,
+    stranger: FoundFile,
+  ): 'replacement' | 'copy' | 'unrelated' | undefined {
+    const place = this.places.get(file);
+    const { print, offset } = file.extent;
+    if (!print || offset === 0 || (place && place !== this.census.sightings.get(file))) return undefined;
+    const name = place?.name ?? file.name;
+    if (file.kind !== 'written-off' && [name, standsInFor(name)].includes(stranger.name))
+      return 'replacement';
+    if (place) return undefined;
+    const isAlike =
+      hasStemOf(basename(name), basename(stranger.name)) ||
+      logNamesOf(basename(stranger.name)).includes(name);
     const wasTruncated = this.truncated.has(file) || file.position.inode === '';
-    const isCopy = wasTruncated && stranger.name !== name && haveOneStem(name, stranger.name);
-    // Many logs begin with the same few lines, so a short beginning shows nothing unless a copy was to be expected.
-    if (!extent.print || extent.offset === 0 || (!isCopy && extent.offset < HEAD_BYTES)) return undefined;
-    return this.withLog(stranger, async (log) => {
-      if (log.size >= extent.offset)
-        return (await log.beginsWith(extent)) ? { kind: 'successor', file } : undefined;
-      // Lines that were written between the copy and the truncation have been read, and are in neither file now.
-      if (!isCopy || (await log.extentTo(HEAD_BYTES)).print?.head !== extent.print!.head) return undefined;
-      return { kind: 'successor', file, shorter: await log.extentTo(log.size) };
-    });
+    if (isAlike && wasTruncated && stranger.name !== name) return 'copy';
+    return isAlike || this.claimOn(stranger) ? 'unrelated' : undefined;
   }
 
   private withLog<T>(found: FoundFile, use: (log: LogFile) => Promise<T>): Promise<T> {
-    return LogFile.during(this.folder, found, use);
+    return LogFile.during(this.census.folder, found, use);
+  }
+
+  /** For a file of another folder. False when it is not where that folder last saw it. */
+  private async withFollowed(file: TailedFile, ask: (log: LogFile) => Promise<boolean>): Promise<boolean> {
+    const { inode } = file.position;
+    const log = inode
+      ? await LogFile.open(this.folders.at(file.folder), { name: file.name, inode })
+      : undefined;
+    return log ? ask(log).finally(() => log.close()) : false;
   }
 }

@@ -5,28 +5,28 @@
 // 3. What was read past the position is in `reader` alone, and is read again if that is lost.
 // 4. A file is given up only through `written-off`, where what it was known to hold is counted as lost.
 //
-//             +------------ sighted, or goes on in another file ------------+
-//             v                                                             |
-//   saved -> present -> missing or truncated -> written-off -> dropped -----+ (from all but dropped)
+// Its states run from `present` through `missing` or `truncated` and `written-off` to `dropped`. Until it is dropped,
+// it is `present` again as soon as its inode or its content is found.
+import { basename } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import type { Folder } from '../../folders/folder.js';
-import { type FileId, type FoundFile, isSameFile } from '../../folders/identity.js';
+import { type FoundFile, isSameFile } from '../../folders/identity.js';
 import { pathText, type RawPath, toRawPath } from '../../folders/raw-path.js';
-import { formatBytes } from '../../support/bytes.js';
+import { formatBytes, KIB } from '../../support/bytes.js';
 import type { Row } from '../../wad/rows.js';
 import type { Claim } from './claims.js';
 import type { TailContext } from './context.js';
 import type { Entry } from './entry.js';
 import { FileReader } from './file-reader.js';
-import { type Extent, LogFile } from './log-file.js';
+import { type Extent, fingerprintOf, HEAD_BYTES, LogFile } from './log-file.js';
 import { newPositionKey, type Position } from './positions.js';
-import { ROTATION_MS, rotatedFrom } from './rotation.js';
+import { hasStemOf, rotatedFrom, ROTATION_MS } from './rotation.js';
 
 type State =
   /** Known from an earlier run, and not yet looked for. */
   | { kind: 'saved' }
-  /** `writtenMs` is from the last listing. Without it, the next listing makes the file due. */
-  | { kind: 'present'; writtenMs?: number }
+  /** After a failure, the next listing makes the file due whether or not it has changed. */
+  | { kind: 'present'; hasFailed?: true }
   /** A missing file may turn up under another name. What a truncated one held may turn up in a copy. */
   | { kind: 'missing' | 'truncated'; sinceMs: number; listings: number }
   /** It keeps its position for a while, in case it comes back. */
@@ -36,6 +36,8 @@ type State =
 /** A program that buffers its output can leave half a line for a long time, but seldom in a file that was rotated. */
 const PATIENCE = { live: { recordMs: 600, lineMs: 60_000 }, rotated: { recordMs: 600, lineMs: 5000 } };
 const KEPT_OPEN_MS = 5000;
+/** How much of a file is looked at, and for how long, to find the end of what the generation before has left open. */
+const JOIN = { bytes: 512 * KIB, patienceMs: 5000 };
 /** On a host that has stalled, the time for a rotation can pass with a single listing in it. */
 const MIN_MISSED_LISTINGS = 3;
 /** A folder that is empty or gone may be a volume that is not mounted, so its files keep their positions this long. */
@@ -50,8 +52,9 @@ export class TailedFile {
   private open: { log: LogFile; untilMs: number } | undefined;
   private reader: FileReader | undefined;
   private isReading = false;
-  /** Whether this process has read it, and so saw what became of it. */
-  private wasSeen = false;
+  /** Why it may hold more than its size says: nobody was looking, or a watch has told of a write since the last read. */
+  private doubt: 'was-stopped' | 'was-written' | undefined = 'was-stopped';
+  private joiningSinceMs: number | undefined;
   private wasGuessed = false;
 
   constructor(
@@ -80,7 +83,7 @@ export class TailedFile {
       size: 0,
     };
     const file = new TailedFile(context, newPositionKey(), { ...unplaced, ...from });
-    file.wasSeen = true;
+    file.doubt = undefined;
     file.sighted(folder, found);
     return file;
   }
@@ -117,7 +120,7 @@ export class TailedFile {
 
   /** When it should next be read. */
   get dueMs(): number {
-    return this.wantedBy ? this.readMs : Infinity;
+    return this.wantedBy && !this.isBlank ? this.readMs : Infinity;
   }
 
   /** When it should be closed. */
@@ -135,8 +138,49 @@ export class TailedFile {
     return this.wasGuessed;
   }
 
-  is(found: FileId): boolean {
-    return this.saved.inode !== '' && isSameFile(this.saved, found);
+  /** It was empty when it was last seen. It is followed only so that it is known again if it is rotated. */
+  get isBlank(): boolean {
+    return this.saved.size === 0 && this.saved.offset === 0 && !this.saved.print;
+  }
+
+  get isUnread(): boolean {
+    return this.extent.offset === 0 && !this.saved.streams;
+  }
+
+  /** Whether there is more to read in it, which may be a container's and break off in the middle of a line. */
+  get mayEndInParts(): boolean {
+    return (
+      this.extent.offset < this.saved.size && this.kind === 'present' && (this.reader?.isContainer ?? true)
+    );
+  }
+
+  /** Whether it is worth searching the subfolders for. */
+  get isSought(): boolean {
+    const { state } = this;
+    return 'listings' in state ? state.listings < MIN_MISSED_LISTINGS : state.kind !== 'written-off';
+  }
+
+  /** With nothing read and no birth time, only its name tells it from another file that was given the same inode. */
+  is(found: FoundFile): boolean {
+    const { inode, born, offset } = this.saved;
+    const isProvable =
+      offset > 0 || (born && found.born) || hasStemOf(basename(this.name), basename(found.name));
+    return inode !== '' && isSameFile(this.saved, found) && Boolean(isProvable);
+  }
+
+  /** Whether it may have changed since it was last read. */
+  hasNews({ name, size, writtenMs }: FoundFile): boolean {
+    const { state, saved } = this;
+    const isSettled = state.kind === 'present' && !state.hasFailed && name === this.name;
+    return !isSettled || writtenMs !== saved.writtenMs || size !== saved.size;
+  }
+
+  /** Whether these are its first bytes. Fewer than a fingerprint covers can be told only while it is being read. */
+  beginsAs(head: Buffer): boolean {
+    if (this.reader) return head.equals(this.reader.head.subarray(0, head.length));
+    return (
+      head.length === HEAD_BYTES && fingerprintOf(head, head, HEAD_BYTES).head === this.saved.print?.head
+    );
   }
 
   assign(entry: Entry | undefined): void {
@@ -146,26 +190,24 @@ export class TailedFile {
     this.readBy(0);
   }
 
-  readBy(atMs: number): void {
-    this.readMs = Math.min(this.readMs, atMs);
+  /** A watch says that it was written to. */
+  written(atMs: number): void {
+    this.doubt ??= 'was-written';
+    this.readBy(atMs);
   }
 
   /** A listing has found its inode. */
-  sighted(folder: Folder, { name, inode, born, size, writtenMs }: FoundFile): void {
-    const { state, saved } = this;
-    if (
-      state.kind !== 'present' ||
-      state.writtenMs !== writtenMs ||
-      size !== saved.size ||
-      name !== this.name
-    )
-      this.readBy(this.context.clock.monotonicMs());
-    this.state = { kind: 'present', writtenMs };
+  sighted(folder: Folder, found: FoundFile): void {
+    const { name, inode, born, size, writtenMs } = found;
+    const { saved } = this;
+    if (this.hasNews(found)) this.readBy(this.context.clock.monotonicMs());
+    this.state = { kind: 'present' };
     this.save({
       folder: pathText(folder.real),
       name: pathText(name),
       inode: String(inode),
       born: saved.born ?? born,
+      writtenMs,
       isWrittenOff: undefined,
       // The size never shrinks here: what a truncation took is still to be read from a copy, or counted as lost.
       size: Math.max(size, saved.size),
@@ -175,12 +217,11 @@ export class TailedFile {
   /** Its content is now in that file. `shorter` is all of that file, if it lacks the end of what was read. */
   goesOnIn(folder: Folder, found: FoundFile, shorter?: Extent): void {
     this.closeLog();
+    this.countLost(this.saved.size - Math.max(found.size, this.saved.offset));
     if (shorter) this.reader = undefined;
-    this.save({
-      born: undefined,
-      size: found.size,
-      ...(shorter && shorter.offset < this.saved.offset && shorter),
-    });
+    if (shorter && shorter.offset < this.saved.offset)
+      this.save({ ...shorter, isInLongLine: undefined, streams: undefined });
+    this.save({ born: undefined, size: found.size, writtenMs: undefined });
     this.sighted(folder, found);
   }
 
@@ -188,6 +229,8 @@ export class TailedFile {
   truncated(): void {
     this.closeLog();
     this.lose('truncated');
+    // The truncation itself is a write, as far as a watch can tell.
+    if (this.doubt === 'was-written') this.doubt = undefined;
     this.save({ inode: '', born: undefined });
   }
 
@@ -198,23 +241,32 @@ export class TailedFile {
     const goneMs = 'sinceMs' in state ? this.context.clock.monotonicMs() - state.sinceMs : 0;
     if ('listings' in state && ++state.listings >= MIN_MISSED_LISTINGS && goneMs > ROTATION_MS)
       this.writeOff(state.sinceMs);
-    if (this.kind !== 'written-off' || goneMs <= (mayBeUnmounted ? UNMOUNTED_MS : ROTATION_MS)) return;
+    if (this.kind === 'written-off' && goneMs > (mayBeUnmounted ? UNMOUNTED_MS : ROTATION_MS)) this.drop();
+  }
+
+  drop(): void {
+    this.closeLog();
     this.state = { kind: 'dropped' };
     this.context.committer.add(this.key, '');
   }
 
-  /** Reads one window, hands its records to the committer, and resolves to how far the reading moved. */
-  async read(): Promise<number> {
+  /**
+   * Reads one window, hands its records to the committer, and resolves to how far the reading moved. `before` is the
+   * generation before a file that is unread.
+   */
+  async read(before?: TailedFile): Promise<number> {
     const from = this.extent.offset;
     this.readMs = Infinity;
     this.isReading = true;
     try {
-      await this.readWindow(this.wantedBy!);
+      if (before?.reader?.isContainer && before.reader.isHolding)
+        await this.finishRecordsOf(before, before.reader);
+      else await this.readWindow(this.wantedBy!);
       return this.extent.offset - from;
     } catch (error) {
       this.closeLog();
       this.reader = undefined;
-      if (this.state.kind === 'present') this.state = { kind: 'present' };
+      if (this.state.kind === 'present') this.state = { kind: 'present', hasFailed: true };
       throw error;
     } finally {
       this.isReading = false;
@@ -233,10 +285,10 @@ export class TailedFile {
     const { reader } = this;
     const outcome = log && ((await reader?.read(log, clock)) ?? 'changed');
     if (outcome === 'changed') this.truncated();
-    else if (log) this.wasSeen = true;
+    else if (log && (this.readMs === Infinity || this.doubt === 'was-stopped')) this.doubt = undefined;
     if (!reader) return;
 
-    const isLive = this.kind === 'present' && rotatedFrom(this.name) === undefined;
+    const isLive = this.kind === 'present' && (reader.isContainer || rotatedFrom(this.name) === undefined);
     const nowMs = clock.monotonicMs();
     this.readBy(outcome === 'more' ? nowMs : reader.settle(nowMs, isLive ? PATIENCE.live : PATIENCE.rotated));
     this.wasGuessed ||= reader.isGuessed;
@@ -244,6 +296,35 @@ export class TailedFile {
     const { offset } = reader.extent;
     const size = outcome === 'end' ? offset : Math.max(this.saved.size, offset);
     this.save({ ...progress, size }, records.length > 0 ? await intake.rows(records) : []);
+  }
+
+  /** A runtime can rotate a container's log between the parts of a line. Both files move on in one commit. */
+  private async finishRecordsOf(before: TailedFile, held: FileReader): Promise<void> {
+    const { clock, intake } = this.context;
+    const waitedMs = clock.monotonicMs() - (this.joiningSinceMs ??= clock.monotonicMs());
+    const next = await (await this.openLog())?.read(0, JOIN.bytes);
+    if (!next) return;
+    if (before.reader !== held || before.isReading) return this.readBy(clock.monotonicMs());
+    const joined = held.readInto(next, clock, waitedMs >= PATIENCE.live.recordMs && next.length < JOIN.bytes);
+    if (!joined && waitedMs < JOIN.patienceMs)
+      return this.readBy(clock.monotonicMs() + PATIENCE.live.recordMs);
+    before.reader = undefined;
+    before.isReading = true;
+    try {
+      if (!joined) held.end();
+      const rows = await intake.rows((joined ?? held.take()).records);
+      before.save({ ...held.extent, isInLongLine: undefined, streams: undefined }, rows);
+      this.reader = undefined;
+      if (joined) this.save(joined.progress);
+    } finally {
+      before.isReading = false;
+      before.readBy(0);
+      this.readBy(0);
+    }
+  }
+
+  private readBy(atMs: number): void {
+    this.readMs = Math.min(this.readMs, atMs);
   }
 
   private async openLog(): Promise<LogFile | undefined> {
@@ -270,15 +351,13 @@ export class TailedFile {
 
   private writeOff(sinceMs: number): void {
     const { buffer, log } = this.context;
-    const { bytesBehind } = this;
-    const { path } = this.saved;
-    if (bytesBehind > 0) {
-      buffer.countLostBytes('file-bytes-unread', bytesBehind);
-      log.warn(`${path} was deleted or truncated with ${formatBytes(bytesBehind)} still unread.`);
-    } else if (!this.wasSeen && this.wantedBy && rotatedFrom(this.name) === undefined) {
-      buffer.countRejected('file-gone-while-stopped');
+    const { bytesBehind, doubt } = this;
+    if (bytesBehind > 0) this.countLost(bytesBehind);
+    else if (doubt && this.wantedBy && rotatedFrom(this.name) === undefined) {
+      const when = doubt === 'was-stopped' ? 'while the agent was stopped' : 'just after a write';
+      buffer.countRejected(doubt === 'was-stopped' ? 'file-gone-while-stopped' : 'file-gone-unread');
       log.warn(
-        `${path} was deleted or truncated while the agent was stopped. Any lines that it had gained are lost.`,
+        `${this.saved.path} was deleted, truncated or moved out of reach ${when}. Any lines that it had gained are lost.`,
       );
     }
     this.closeLog();
@@ -287,12 +366,20 @@ export class TailedFile {
     this.save({ isWrittenOff: true });
   }
 
+  private countLost(bytes: number): void {
+    if (bytes <= 0) return;
+    this.context.buffer.countLostBytes('file-bytes-unread', bytes);
+    this.context.log.warn(
+      `${this.saved.path} was deleted or truncated with ${formatBytes(bytes)} still unread.`,
+    );
+  }
+
   private save(change: Partial<Position>, rows: readonly Row[] = []): void {
     const before = this.saved;
     this.saved = { ...before, ...change };
-    // A new size alone needs no commit, because the next listing finds it again.
+    // A new size or time alone needs no commit, because the next listing finds it again.
     const isChanged = (Object.keys(change) as (keyof Position)[]).some(
-      (key) => key !== 'size' && !isDeepStrictEqual(change[key], before[key]),
+      (key) => key !== 'size' && key !== 'writtenMs' && !isDeepStrictEqual(change[key], before[key]),
     );
     if (isChanged || rows.length > 0) this.context.committer.add(this.key, JSON.stringify(this.saved), rows);
   }

@@ -6,32 +6,37 @@ import { pathText, type RawPath } from '../../folders/raw-path.js';
 import { HungError } from '../../folders/share.js';
 import { KIB, MIB } from '../../support/bytes.js';
 import { Serial } from '../../support/concurrency.js';
-import { type Claim, claimOn, type Interest } from './claims.js';
+import { Census } from './census.js';
+import { type Claim, claimOn, type Interest, mayBeGeneration } from './claims.js';
 import type { TailContext } from './context.js';
-import type { Entry } from './entry.js';
 import type { FileTable } from './file-table.js';
 import { explainFailure } from './finder.js';
 import { type Extent, LogFile, MovedError } from './log-file.js';
-import { ROTATION_MS } from './rotation.js';
+import { ROTATION_MS, rotatedFrom } from './rotation.js';
 import { Survey, type Verdict } from './survey.js';
 import { TailedFile } from './tailed-file.js';
+import type { Wants } from './wants.js';
 
 /** About the most that the rows of one read take. */
 const READ_BYTES = 384 * KIB;
 /** After this much, other folders get their turn. */
 const TURN_BYTES = 4 * MIB;
 const MAX_OPEN_FILES = 16;
-const RETRY_MS = { rotation: 1000, fullBuffer: 250, failure: 1000 };
+const RETRY_MS = { moved: 100, rotation: 1000, fullBuffer: 250, failure: 1000 };
+/** A search that nothing but a new file calls for waits this long for each folder that the last one went through. */
+const SEARCH_GAP_MS_PER_FOLDER = 15;
 
 /** One real folder. In a turn it is listed, if that is due, and then its files that are due are read. */
 export class TailedFolder {
   /** Lines are waiting in their files, because taking them would evict records that are not yet sent. */
   isHeldBack = false;
   problems: string[] = [];
+  warnings: string[] = [];
   private interests: readonly Interest[] = [];
-  private entries: readonly Entry[] = [];
   private listMs = 0;
   private notBeforeMs = 0;
+  /** A log that has no followed file can be rotated without a trace, so its generations are searched for. */
+  private search = { isOwed: true, notBeforeMs: 0 };
   /** What has gone wrong since the last listing began. */
   private failures: Failure[] = [];
   private failedTurns = 0;
@@ -46,6 +51,7 @@ export class TailedFolder {
     private readonly context: TailContext,
     readonly real: RawPath,
     private readonly table: FileTable,
+    private readonly wants: Wants,
   ) {
     this.folder = context.folders.at(real);
   }
@@ -68,12 +74,11 @@ export class TailedFolder {
     return Math.max(dueMs, this.notBeforeMs);
   }
 
-  /** `entries` are all that are in force, and `interests` are what they want of this folder. */
-  want(entries: readonly Entry[], interests: readonly Interest[]): void {
-    const summaryOf = (all: readonly Interest[]): string => all.map(({ summary }) => summary).join('\0');
-    if (entries !== this.entries || summaryOf(interests) !== summaryOf(this.interests)) this.listBy(0);
-    this.entries = entries;
-    this.interests = interests;
+  /** What the entries want of it has changed. */
+  reconsider(): void {
+    this.interests = this.wants.interestsIn(this.real);
+    this.search.isOwed = true;
+    this.listBy(0);
   }
 
   listBy(atMs: number): void {
@@ -83,24 +88,29 @@ export class TailedFolder {
   /** A watch says that this name was written to. Returns whether that calls for a turn at that time. */
   noteWrite(name: RawPath, atMs: number): boolean {
     const file = this.byName.get(name);
-    if (file) file.readBy(atMs);
-    else if (claimOn(this.interests, name)) this.listBy(atMs);
-    else return false;
+    const isHere = file?.kind === 'present' && file.folder === this.real;
+    if (!isHere && !claimOn(this.interests, name)) return false;
+    if (isHere) file.written(atMs);
+    if (!isHere || file.isBlank) {
+      this.search.isOwed = true;
+      this.listBy(atMs);
+    }
     return this.notBeforeMs <= atMs;
   }
 
   /** Applies a new entry's `from` to the files that are here. Their earlier generations are history, unless it names them. */
-  begin(interest: Interest, followed: ReadonlySet<string>): Promise<void> {
+  begin(interest: Interest): Promise<void> {
     const { settings, format } = interest.entry;
     return this.turns.run(async () => {
       const listing = await this.folder.list(
-        (name) => claimOn([interest], name) !== undefined && !claimOn(this.interests, name),
+        (name) => !!claimOn([interest], name) && !claimOn(this.interests, name),
       );
       for (const found of listing?.files ?? []) {
-        if (found.size === 0 || followed.has(String(found.inode))) continue;
+        if (this.table.withInode(found).length > 0) continue;
+        if (found.size === 0 && mayBeGeneration([interest], found.name)) continue;
         const findEnd = (log: LogFile): Promise<Extent> => log.endOfLastLine(found.size, format.encoding);
         const from =
-          settings.from === 'start' && interest.claimOn(found.name)
+          found.size === 0 || (settings.from === 'start' && interest.claimOn(found.name))
             ? { offset: 0 }
             : // A file that cannot be read yet still has an end.
               await LogFile.during(this.folder, found, findEnd).catch(() => ({ offset: found.size }));
@@ -117,84 +127,122 @@ export class TailedFolder {
         if (this.listMs <= clock.monotonicMs()) await this.list(listEveryMs);
         await this.readDue();
         await committer.commit();
-        this.report();
         return true;
       } catch (error) {
         // The buffer reports its own troubles.
         if (!(error instanceof BufferUnavailableError)) this.failures.push({ name: '', error });
-        this.report();
         this.notBeforeMs = clock.monotonicMs() + RETRY_MS.failure;
         this.listBy(0);
         return false;
       } finally {
+        this.report();
         this.closeIdle();
       }
     });
   }
 
   private async list(everyMs: number): Promise<void> {
-    const nowMs = this.context.clock.monotonicMs();
+    const { clock, folders } = this.context;
+    const { search, interests } = this;
+    const nowMs = clock.monotonicMs();
     this.listMs = nowMs + everyMs;
     this.failures = [];
-    const survey = new Survey(this.context, this.folder, this.interests, this.table);
+    const census = new Census(this.folder, interests, this.files);
+    const isSearchDue = search.isOwed && search.notBeforeMs <= nowMs;
+    if (isSearchDue) search.isOwed = false;
     try {
-      await survey.run();
+      await census.take(isSearchDue);
+      const survey = new Survey(folders, census);
+      await survey.run(this.table);
+      this.settle(census, survey);
     } catch (error) {
+      search.isOwed ||= isSearchDue;
       if (!(error instanceof MovedError)) throw error;
-      return this.listBy(nowMs + RETRY_MS.rotation);
+      this.listBy(nowMs + RETRY_MS.moved);
     }
-    this.settle(survey);
-    const isUnsettled =
-      this.copies.size > 0 || this.files.some(({ kind }) => kind === 'missing' || kind === 'truncated');
-    if (isUnsettled) this.listBy(nowMs + RETRY_MS.rotation);
+    if (census.foldersSearched > 0)
+      search.notBeforeMs = nowMs + census.foldersSearched * SEARCH_GAP_MS_PER_FOLDER;
+    if (search.isOwed) this.listBy(Math.max(search.notBeforeMs, nowMs + RETRY_MS.moved));
   }
 
   /** Acts on a whole survey at once, so that a crash keeps all of a rotation or none of it. */
-  private settle({ sightings, truncated, verdicts, failures, isEmpty }: Survey): void {
-    this.failures = failures;
-    const unseen = new Set(this.files);
+  private settle(census: Census, survey: Survey): void {
+    const { truncated, verdicts, failures } = survey;
+    const nowMs = this.context.clock.monotonicMs();
+    this.failures = [...census.failures, ...failures];
+    this.warnings = census.privateNames.map(
+      (name) => `${this.shown(name)} is not read: it is one of the agent's own files.`,
+    );
+    // Another folder may have taken a file over meanwhile.
+    const unseen = new Set(census.followed.filter(({ folder }) => folder === this.real));
     for (const file of truncated) if (unseen.has(file)) file.truncated();
-    for (const [file, found] of sightings) if (unseen.delete(file)) file.sighted(this.folder, found);
     const copies = this.copies;
     this.copies = new Map();
+    const undecided = new Set<FoundFile>();
+    for (const [file, found] of census.sightings)
+      if (!truncated.has(file) && unseen.delete(file) && !file.isBlank) file.sighted(this.folder, found);
     for (const [found, verdict] of verdicts) {
-      this.welcome(found, verdict, copies);
-      if ('file' in verdict) unseen.delete(verdict.file);
+      if (this.isContested(found, verdict, survey) || !this.welcome(found, verdict, copies))
+        undecided.add(found);
+      else if ('file' in verdict) unseen.delete(verdict.file);
     }
+    for (const [file, found] of census.sightings) {
+      if (!file.isBlank || truncated.has(file)) continue;
+      if (found.size === 0) file.sighted(this.folder, found);
+      else if (!undecided.has(found)) file.drop();
+    }
+    for (const found of census.blanks)
+      this.follow(found, claimOn(census.interests, found.name)!, { offset: 0 });
+    if (undecided.size > 0) this.listBy(nowMs + RETRY_MS.rotation);
+    this.byName = new Map();
     for (const file of this.files) {
-      // A new entry may reach the same file by another path, through a link.
-      file.assign(
-        this.entries.find((entry) => entry.matches(file.position.path)) ??
-          claimOn(this.interests, file.name)?.entry,
-      );
-      if (unseen.has(file) && failures.length === 0) file.missed(isEmpty);
-      if (file.kind === 'dropped') this.table.remove(file);
+      const entry = this.wants.entryFor(file.position.path, claimOn(this.interests, file.name));
+      if (entry !== 'unknown') file.assign(entry);
+      if (census.privateNames.includes(file.name) && unseen.has(file)) file.drop();
+      else if (unseen.has(file) && entry !== 'unknown' && this.failures.length === 0)
+        file.missed(census.isEmpty);
+      if (file.kind === 'dropped') this.table.place(file);
+      if (file.kind === 'present') this.byName.set(file.name, file);
+      if (file.kind === 'missing' || file.kind === 'truncated') this.listBy(nowMs + RETRY_MS.rotation);
     }
-    this.byName = new Map(
-      this.files.filter(({ kind }) => kind === 'present').map((file) => [file.name, file]),
-    );
+    // What a truncated inode holds now is a stranger.
+    if (truncated.size > 0) this.listBy(0);
   }
 
-  private welcome(found: FoundFile, verdict: Verdict, copies: ReadonlyMap<string, number>): void {
-    const nowMs = this.context.clock.monotonicMs();
-    if (verdict.kind === 'new') return this.follow(found, verdict.claim, { offset: 0 });
+  /** Two folders can come upon one file at once, as it moves or because one is above the other. */
+  private isContested(found: FoundFile, verdict: Verdict, { compared }: Survey): boolean {
+    const isHere = (file: TailedFile): boolean =>
+      join(file.folder, file.name) === this.folder.realPathOf(found.name);
+    const rivals = this.table.withInode(found).filter(({ isBlank }) => !isBlank);
+    return verdict.kind !== 'moved' && rivals.some((file) => !compared.has(file) || isHere(file));
+  }
+
+  /** Returns false when the file has to be looked at again. */
+  private welcome(found: FoundFile, verdict: Verdict, copies: ReadonlyMap<string, number>): boolean {
+    if (verdict.kind === 'wait') return false;
+    if ('file' in verdict) {
+      const { file } = verdict;
+      const isTaken = verdict.kind === 'moved' ? !file.is(found) : file.folder !== this.real;
+      if (file.isBusy || file.kind === 'dropped' || isTaken) return false;
+      if (verdict.kind === 'moved') file.sighted(this.folder, found);
+      else file.goesOnIn(this.folder, found, verdict.shorter);
+      this.table.place(file);
+      return true;
+    }
     if (verdict.kind === 'copy') {
       const key = `${found.inode} ${found.size}`;
-      const sinceMs = copies.get(key) ?? nowMs;
-      if (nowMs - sinceMs <= ROTATION_MS) this.copies.set(key, sinceMs);
-      else this.follow(found, verdict.claim, { offset: verdict.offset });
-      return;
+      const nowMs = this.context.clock.monotonicMs();
+      this.copies.set(key, copies.get(key) ?? nowMs);
+      // Its subfolder may hold no followed file yet, and then only a search sees it again.
+      this.search.isOwed ||= found.name.includes('/');
+      if (nowMs - this.copies.get(key)! <= ROTATION_MS) return false;
     }
-    const { file } = verdict;
-    if (file.isBusy || file.kind === 'dropped') return this.listBy(nowMs + RETRY_MS.rotation);
-    this.table.remove(file);
-    if (verdict.kind === 'moved') file.sighted(this.folder, found);
-    else file.goesOnIn(this.folder, found, verdict.shorter);
-    this.table.add(file);
+    this.follow(found, verdict.claim, { offset: verdict.kind === 'copy' ? verdict.offset : 0 });
+    return true;
   }
 
   private follow(found: FoundFile, claim: Claim, from: Extent): void {
-    this.table.add(TailedFile.begin(this.context, this.folder, found, claim, from));
+    this.table.place(TailedFile.begin(this.context, this.folder, found, claim, from));
   }
 
   private async readDue(): Promise<void> {
@@ -203,27 +251,35 @@ export class TailedFolder {
       file.dueMs <= clock.monotonicMs() && file.folder === this.real;
     // A window from each in turn, so that one busy file does not keep the others waiting.
     const queue = this.files.filter(isDue).sort((a, b) => a.dueMs - b.dueMs);
+    const earlier = queue.some(({ isUnread }) => isUnread) ? earlierGenerations(this.files) : undefined;
     let bytesRead = 0;
     if (queue.length === 0) this.isHeldBack = false;
-    for (const file of queue) {
+    for (const next of queue) {
       if (bytesRead >= TURN_BYTES) return;
       if (committer.isFull) await committer.commit();
       // Other folders may be reading at this moment, so there has to be room for their rows too.
       this.isHeldBack = !buffer.hasRoomFor(committer.bytes + READ_BYTES * (1 + this.table.reading));
       if (this.isHeldBack) return void (this.notBeforeMs = clock.monotonicMs() + RETRY_MS.fullBuffer);
-      if (!isDue(file)) continue;
-      const { kind } = file;
-      bytesRead += await this.read(file);
-      if (file.kind !== kind) this.listBy(0);
-      if (isDue(file)) queue.push(file);
-      else if (queue.length > MAX_OPEN_FILES) file.close();
+      if (!isDue(next)) continue;
+      // A container's line can be split across a rotation, so the generation before has to be read to its end first.
+      let file = next;
+      for (
+        let before;
+        file.isUnread && (before = earlier?.get(file)) && isDue(before) && before.mayEndInParts;
+      )
+        file = before;
+      const before = file.isUnread ? earlier?.get(file) : undefined;
+      bytesRead += await this.read(file, before?.folder === this.real ? before : undefined);
+      if (isDue(next)) queue.push(next);
+      else if (queue.length > MAX_OPEN_FILES) next.close();
     }
   }
 
-  private async read(file: TailedFile): Promise<number> {
+  private async read(file: TailedFile, before: TailedFile | undefined): Promise<number> {
+    const { kind } = file;
     this.table.reading++;
     try {
-      return await file.read();
+      return await file.read(before);
     } catch (error) {
       if (error instanceof BufferUnavailableError || error instanceof HungError) throw error;
       this.failures.push({ name: file.name, error });
@@ -231,21 +287,44 @@ export class TailedFolder {
       return 0;
     } finally {
       this.table.reading--;
+      if (file.kind !== kind) this.listBy(0);
     }
   }
 
   /** What fails once and then works is not a problem. */
   private report(): void {
     this.failedTurns = this.failures.length > 0 ? this.failedTurns + 1 : 0;
-    this.problems = (this.failedTurns > 1 ? this.failures : []).map(({ name, error }) =>
-      explainFailure(pathText(join(this.real, name)), error),
-    );
+    const lasting = this.failedTurns > 1 ? this.failures : [];
+    this.problems = lasting.map(({ name, error }) => explainFailure(this.shown(name), error));
+  }
+
+  private shown(name: RawPath): string {
+    return pathText(this.folder.realPathOf(name));
   }
 
   private closeIdle(): void {
-    const nowMs = this.context.clock.monotonicMs();
+    const { clock, committer } = this.context;
+    // A slow turn can outlast the tailer.
+    const nowMs = committer.isClosed ? Infinity : clock.monotonicMs();
     const open = this.files.filter(({ closeMs }) => closeMs < Infinity).sort((a, b) => b.closeMs - a.closeMs);
     for (const [rank, file] of open.entries())
       if (rank >= MAX_OPEN_FILES || file.closeMs <= nowMs) file.close();
   }
+}
+
+/** For each file, the generation of the same log that came just before it. */
+function earlierGenerations(files: readonly TailedFile[]): Map<TailedFile, TailedFile | undefined> {
+  const isLive = ({ kind, name }: TailedFile): number =>
+    Number(kind === 'present' && rotatedFrom(name) === undefined);
+  const byAge = files.toSorted(
+    (a, b) => (a.position.writtenMs ?? 0) - (b.position.writtenMs ?? 0) || isLive(a) - isLive(b),
+  );
+  const latest = new Map<string, TailedFile>();
+  const earlier = new Map<TailedFile, TailedFile | undefined>();
+  for (const file of byAge) {
+    const log = rotatedFrom(file.position.path) ?? file.position.path;
+    earlier.set(file, latest.get(log));
+    latest.set(log, file);
+  }
+  return earlier;
 }

@@ -6,6 +6,7 @@
 //
 // Lines are lost only when their file is deleted, compressed, truncated with no copy or moved out of reach before they
 // are read. That is counted wherever the agent can know of it.
+import { isDeepStrictEqual } from 'node:util';
 import type { RawPath } from '../../folders/raw-path.js';
 import type { AgentStatus } from '../../wad/status.js';
 import type { SourceContext } from '../source.js';
@@ -17,55 +18,66 @@ import { Findings } from './finder.js';
 import { entryKey, savedPositions } from './positions.js';
 import { TailedFile } from './tailed-file.js';
 import { TailedFolder } from './tailed-folder.js';
+import { Wants } from './wants.js';
 
 export class Tailer {
   /** By their real paths. */
   readonly folders = new Map<RawPath, TailedFolder>();
-  entries: readonly Entry[] = [];
   private readonly context: TailContext;
   private readonly table = new FileTable();
-  private readonly findings = new Map<Entry, Findings>();
-  /** The entries whose `from` has been applied in this run. That may not be committed yet. */
-  private readonly begun = new Set<string>();
+  private readonly wants = new Wants();
+  /** The cursors of the entries whose `from` has been applied in this run. They may not be committed yet. */
+  private readonly begun = new Map<string, string>();
 
   constructor(context: Omit<TailContext, 'buffer' | 'committer'> & Pick<SourceContext, 'buffers'>) {
     const buffer = context.buffers.logs;
     this.context = { ...context, buffer, committer: new Committer(buffer) };
     for (const [key, position] of savedPositions(buffer))
-      this.table.add(new TailedFile(this.context, key, position));
+      this.table.place(new TailedFile(this.context, key, position));
     for (const { folder } of this.table.all()) this.folderAt(folder);
+  }
+
+  get entries(): readonly Entry[] {
+    return this.wants.entries;
   }
 
   /** Each of them has to be searched for next. */
   configure(entries: readonly Entry[]): void {
-    this.entries = entries;
-    this.findings.clear();
-    for (const folder of this.folders.values()) folder.want(entries, []);
+    this.wants.entries = entries;
+    this.wants.findings.clear();
+    for (const folder of this.folders.values()) folder.reconsider();
   }
 
-  /** Finds an entry's folders, and resolves to them. Repeat it now and then, because folders and links come and go. */
+  /**
+   * Finds an entry's folders, and resolves to them and to any others that now have something to do. Repeat it now and
+   * then, because folders and links come and go.
+   */
   async search(entry: Entry): Promise<TailedFolder[]> {
-    const findings = await Findings.of(entry, this.context.folders);
-    if (this.entries.includes(entry)) await this.applyFrom(entry, findings);
+    const { buffer, committer, clock, folders } = this.context;
+    const key = entryKey(entry.settings.path);
+    const cursor = this.begun.get(key) ?? buffer.cursor(key);
+    const sinceMs = Number(cursor?.split(' ')[1] ?? clock.nowMs());
+    const findings = await Findings.of(entry, sinceMs, folders);
+    if (cursor === undefined && this.entries.includes(entry)) await this.applyFrom(findings);
     if (!this.entries.includes(entry)) return [];
-    const before = this.findings.get(entry)?.interests.keys() ?? [];
-    this.findings.set(entry, findings);
-    for (const real of new Set([...before, ...findings.interests.keys()])) {
-      const interests = this.entries.flatMap((each) => this.findings.get(each)?.interests.get(real) ?? []);
-      this.folderAt(real).want(this.entries, interests);
+    if (cursor !== `seen ${sinceMs}`) {
+      this.begun.set(key, `seen ${sinceMs}`);
+      committer.add(key, `seen ${sinceMs}`);
+      // If the buffer refuses, the next turn of any folder offers it again.
+      await committer.commit().catch(() => undefined);
     }
-    return [...findings.interests.keys()].map((real) => this.folderAt(real));
+    return this.entries.includes(entry) ? this.accept(entry, findings) : [];
   }
 
   /** Forgets the folders that have nothing left to follow. */
   tidy(): void {
-    if (this.findings.size < this.entries.length) return;
+    if (this.wants.findings.size < this.entries.length) return;
     for (const [real, folder] of this.folders)
       if (folder.isAbandoned && folder.files.length === 0) this.folders.delete(real);
   }
 
   get status(): AgentStatus['tailedFiles'] {
-    const files = this.table.all();
+    const files = this.table.all().filter(({ isBlank }) => !isBlank);
     return {
       files: files.filter(({ kind, entry }) => kind === 'saved' || (kind === 'present' && entry)).length,
       bytesBehind: files.reduce((sum, { bytesBehind }) => sum + bytesBehind, 0),
@@ -73,16 +85,17 @@ export class Tailer {
   }
 
   get problems(): string[] {
-    return [...this.findings.values(), ...this.folders.values()].flatMap(({ problems }) => problems);
+    return [...this.wants.findings.values(), ...this.folders.values()].flatMap(({ problems }) => problems);
   }
 
   get warnings(): string[] {
-    const files = this.table.all();
+    const files = this.table.all().filter(({ isBlank }) => !isBlank);
     const used = new Set(files.map(({ entry }) => entry));
     const isUnmatched = (entry: Entry): boolean =>
       !used.has(entry) && !files.some(({ position }) => entry.matches(position.path));
-    const warnings = [...this.findings].flatMap(([entry, { warnings }]) =>
-      warnings.length === 0 && isUnmatched(entry)
+    const folders = [...this.folders.values()];
+    const warnings = [...this.wants.findings].flatMap(([entry, { warnings, problems }]) =>
+      warnings.length + problems.length === 0 && isUnmatched(entry)
         ? `No file with lines in it matches ${entry.settings.path} yet.`
         : warnings,
     );
@@ -90,11 +103,11 @@ export class Tailer {
       warnings.push(
         `${position.path} is not UTF-8, so it is read as Windows-1252. Give the File an encoding to be sure.`,
       );
-    if ([...this.folders.values()].some(({ isHeldBack }) => isHeldBack))
+    if (folders.some(({ isHeldBack }) => isHeldBack))
       warnings.push(
         'Lines are waiting in their files, because the Logs buffer is full of records that are not yet sent.',
       );
-    return warnings;
+    return [...warnings, ...folders.flatMap((folder) => folder.warnings)];
   }
 
   /** Resolves once the saved positions are final. What has not been committed is read again at the next start. */
@@ -103,25 +116,30 @@ export class Tailer {
     for (const file of this.table.all()) file.close();
   }
 
-  /** Commits where a new entry's files begin, and then the fact that it has been seen. */
-  private async applyFrom(entry: Entry, { interests }: Findings): Promise<void> {
-    const { buffer, committer } = this.context;
-    const key = entryKey(entry.settings.path);
-    if (this.begun.has(key) || buffer.cursor(key) !== undefined) return;
-    const followed = new Set(this.table.all().map(({ position }) => position.inode));
-    // The files of a folder that cannot be listed now are read whole when it can.
+  /** The files of a folder that cannot be listed now are read whole when it can. */
+  private async applyFrom({ interests }: Findings): Promise<void> {
     for (const [real, interest] of interests)
       await this.folderAt(real)
-        .begin(interest, followed)
+        .begin(interest)
         .catch(() => undefined);
-    this.begun.add(key);
-    committer.add(key, 'seen');
-    // If the buffer refuses, the next turn of any folder offers it again.
-    await committer.commit().catch(() => undefined);
+  }
+
+  private accept(entry: Entry, findings: Findings): TailedFolder[] {
+    const before = this.wants.findings.get(entry);
+    this.wants.findings.set(entry, findings);
+    const changed = [...findings.interests.keys(), ...(before?.interests.keys() ?? [])].filter(
+      (real) => findings.interests.get(real)?.summary !== before?.interests.get(real)?.summary,
+    );
+    if (!isDeepStrictEqual(findings.refused, before?.refused))
+      for (const { position, folder } of this.table.all())
+        if (entry.matches(position.path)) changed.push(folder);
+    for (const real of new Set(changed)) this.folderAt(real).reconsider();
+    return [...new Set([...findings.interests.keys(), ...changed])].map((real) => this.folderAt(real));
   }
 
   private folderAt(real: RawPath): TailedFolder {
-    if (!this.folders.has(real)) this.folders.set(real, new TailedFolder(this.context, real, this.table));
+    if (!this.folders.has(real))
+      this.folders.set(real, new TailedFolder(this.context, real, this.table, this.wants));
     return this.folders.get(real)!;
   }
 }

@@ -1,15 +1,18 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, renameSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { Directories } from '../../../agent/directories/directories.js';
+import { WatchedFolder } from '../../../agent/directories/watched-folder.js';
 import { exactStat } from '../../../agent/folders/handles.js';
 import { isSameVersion, versionOf } from '../../../agent/folders/identity.js';
 import { parseConnectionString } from '../../../agent/storage/account.js';
-import { UnsentFiles } from '../../../agent/directories/unsent-files.js';
+import { systemClock } from '../../../agent/support/clock.js';
 import { ticksFromMs } from '../../../agent/wad/ticks.js';
 import { useAzurite } from '../../helpers/azurite.js';
 import { put } from '../../helpers/directories.js';
 import { openFileSite, PREFIX } from '../../helpers/file-site.js';
+import { IDENTITY, MemoryTable, openPipeline } from '../../helpers/pipeline.js';
 import { scratchFolder } from '../../helpers/scratch.js';
 import { startStandIn } from '../../helpers/stand-in.js';
 
@@ -143,11 +146,21 @@ describe("a file's version", () => {
   );
 });
 
-it('ages an unsent file from when it was first ahead of its blob, also while its folder cannot be listed', () => {
-  const unsent = new UnsentFiles();
+it('ages an unsent file from when it was first ahead of its blob, also while its folder cannot be listed', async () => {
+  const clock = { ...systemClock };
+  const context: any = { clock, options: { dataDir: '/data', identity: IDENTITY }, storage: {} };
+  const { buffers, problems, halt } = await openPipeline(scratchFolder(), new MemoryTable());
+  await halt();
+  const directories: any = new Directories({ ...context, buffers, problems }, {} as any);
+  const folder: any = new WatchedFolder(directories.parts, { path: '/logs', container: 'logs' } as any);
+  onTestFinished(() => folder.remove());
+  await folder.isKnown;
+  directories.folders = [folder];
+  folder.schedule.setPeriod(60_000);
   const see = (files, nowMs: number, isComplete = true) => {
-    unsent.update({ files, isComplete }, ({ size }) => size || undefined, nowMs);
-    return Object.values(UnsentFiles.total([unsent], nowMs));
+    clock.nowMs = () => nowMs;
+    folder.noteUnsent({ files, isComplete, admits: (_name, size) => size > 0 });
+    return Object.values(directories.unsent);
   };
   expect(
     see(
