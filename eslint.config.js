@@ -62,4 +62,20 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
+  {
+    files: ['agent/{wad,lines,directories,sources/tail}/**'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            {
+              group: ['node:fs', 'node:fs/*', 'chokidar'],
+              message: "Only folders/ goes into a user's folder.",
+            },
+          ],
+        },
+      ],
+    },
+  },
 );

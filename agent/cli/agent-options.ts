@@ -2,9 +2,9 @@
 import { type Command, InvalidArgumentError, type Option } from 'commander';
 import { hostname } from 'node:os';
 import { delimiter } from 'node:path';
+import { findDataDirectory } from '../client/data-directory.js';
 import type { AgentOptions, HostOptions } from '../daemon/options.js';
 import { type HostAndPort, isLoopback, parseHostAndPort } from '../support/network.js';
-import { findDataDirectory } from '../wad/data-paths.js';
 import { checkIdentityPart, type Identity } from '../wad/identity.js';
 import { parseSpecialDirectory, SPECIAL_DIRECTORY_NAMES } from '../wad/names.js';
 import { type AccountFlags, accountOptions, addAccountOptions } from './account-options.js';

@@ -1,8 +1,9 @@
 import * as http from 'node:http';
 import { connectionPool } from '../support/connection-pool.js';
 import { socketAddress } from '../support/socket-path.js';
-import { dataPaths, findDataDirectory } from '../wad/data-paths.js';
+import { dataPaths } from '../wad/data-paths.js';
 import { type AgentReply, exchange } from './agent-request.js';
+import { findDataDirectory } from './data-directory.js';
 import { hosted, type HostedAgent } from './hosted-agent.js';
 
 export interface AgentAddress {

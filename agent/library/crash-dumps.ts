@@ -3,9 +3,9 @@ import { lstatSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, wr
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { writeHeapSnapshot } from 'node:v8';
+import { findDataDirectory } from '../client/data-directory.js';
 import { hosted } from '../client/hosted-agent.js';
 import { ownSpecialDirectory } from '../config/host.js';
-import { findDataDirectory } from '../wad/data-paths.js';
 
 interface Report {
   header?: { commandLine?: string[] };

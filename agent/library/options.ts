@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
+import { findDataDirectory } from '../client/data-directory.js';
 import { type Redaction, REDACTION_KINDS } from '../config/local/model.js';
 import { type Configuration, DEFAULT_POLL_INTERVAL_SECONDS, LARGEST_NUMBER } from '../config/model.js';
 import { readSettingsObject } from '../config/settings-values.js';
@@ -9,7 +10,6 @@ import { type AccountOptions, loadAccount } from '../daemon/account-source.js';
 import type { AgentOptions } from '../daemon/options.js';
 import { InputError } from '../support/errors.js';
 import { parseHostAndPort } from '../support/network.js';
-import { findDataDirectory } from '../wad/data-paths.js';
 import { SPECIAL_DIRECTORY_NAMES } from '../wad/names.js';
 
 /** Each is like the option of `monagent run` with the same name. */

@@ -18,6 +18,12 @@ const LAYOUTS = [
   String.raw`(?<=:\d\d [+-]\d{4}\] )"(?:[^"\\]|\\.){0,8192}" ${STATUS}`,
   // HAProxy and Amazon's balancers put timers first: `10/0/30/69/109 503 212 - - SC-- "GET /a HTTP/1.1"`
   String.raw`(?<= )(?:(?:-?\d{1,9}/){4}\+?\d{1,9}|(?:-?[\d.]{1,12} ){2}(?:-1|\d{1,6}\.\d{1,9})) ${STATUS} [^"]{1,400}${REQUEST}`,
+  // uWSGI: `GET /a => generated 157 bytes in 3 msecs (HTTP/1.1 502)`
+  String.raw`(?<=\] )(?<method>[A-Z]{3,16}) (?<path>[^\s?]{1,4096})(?:\?\S{0,8192})? => generated [^(]{1,80}\(HTTP/[\d.]{1,3} (?<status>\d{3})\)`,
+  // Gin: `[GIN] 2026/01/02 - 03:04:05 | 502 | 1.2ms | 10.0.0.4 | GET "/a"`
+  String.raw`(?<=^\[GIN\] [\d/ :-]{21} )\| ${STATUS} \|[^"]{1,120}\| (?<method>[A-Z]{3,16}) +"(?<path>[^\s?"]{1,4096})`,
+  // morgan: `GET /a 502 1.204 ms - 157`
+  String.raw`^(?<method>[A-Z]{3,7}) (?<path>/[^\s?]{0,4096})(?:\?\S{0,8192})? ${STATUS} (?:[\d-]{1,12} - )?[\d.]{1,12} ms`,
 ].map((source) => new RegExp(source));
 
 /** The patterns see no more of a line than this, which bounds their time. */
@@ -34,8 +40,7 @@ export function levelOfStatus(status: number): Level | undefined {
 
 /** Undefined for any other line. */
 export function readRequest(line: string): Request | undefined {
-  const quoteAt = line.indexOf('"');
-  if (quoteAt < 0 || quoteAt > MAX_PREFIX || !(line.includes(' HTTP/') || line.includes('] "')))
+  if (!line.includes('HTTP/') && !line.includes('] "') && !/^(?:\[GIN\]|[A-Z]{3,7} \/)/.test(line))
     return undefined;
   for (const layout of LAYOUTS) {
     const match = layout.exec(line.slice(0, MAX_LOOK));

@@ -21,7 +21,7 @@ export class Calendar {
   ) {}
 
   /** Midnight of that day, taken as UTC. NaN if it is no date. One with no year is the nearest that is not far ahead. */
-  dayMs(written: string, nowMs: number): number {
+  dayMs(written: string, nowMs: number, isTwelveHour: boolean): number {
     const numbers = /^\d+$/.test(written) ? written.match(/^\d{4}(?=\d{4})|\d\d/g)! : written.match(/\d+/g)!;
     const [a = NaN, b, c] = numbers.map(Number);
     const name = /[a-z]{3}/i.exec(written)?.[0];
@@ -31,14 +31,18 @@ export class Calendar {
     if (numbers[0].length === 4 || /^\d+$/.test(written)) return toMs([a, b!, c], nowMs);
     if (written.includes('.')) return toMs([c, b!, a], nowMs);
     const days = readingsOf(written, nowMs);
-    const order = this.choose(days, nowMs);
+    const order = this.choose(days, nowMs, isTwelveHour);
     // A date such as 5/5/2026 says nothing of the order.
     if (new Set(days.values()).size > 1 || days.size === 1) this.order = order;
     return (order && days.get(order)) ?? NaN;
   }
 
   /** Today's date is believed first, and then the order so far. Failing those, the lines around it decide. */
-  private choose(days: ReadonlyMap<DateOrder, number>, nowMs: number): DateOrder | undefined {
+  private choose(
+    days: ReadonlyMap<DateOrder, number>,
+    nowMs: number,
+    isTwelveHour: boolean,
+  ): DateOrder | undefined {
     const distance = (order: DateOrder): number => distanceOf(days.get(order)!, nowMs);
     const orders = [...days.keys()].sort((a, b) => distance(a) - distance(b));
     const [nearest] = orders;
@@ -51,6 +55,9 @@ export class Calendar {
       const all = [days, ...others].map((each) => each.get(order) ?? Infinity);
       return Math.max(...all) > nowMs + MAX_AHEAD_MS ? Number.MAX_VALUE : Math.max(...all) - Math.min(...all);
     };
+    // Long ago, being nearer counts for less than AM and PM, which mostly come with the month first.
+    if (isTwelveHour && distance(nearest) > MAX_AHEAD_MS)
+      orders.sort((a, b) => Number(b === 'mdy') - Number(a === 'mdy'));
     return orders.sort((a, b) => spread(a) - spread(b))[0];
   }
 }

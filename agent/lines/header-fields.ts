@@ -59,8 +59,11 @@ export function formal(level: Level | undefined, timeEnd: number): Header {
   return { level, timeEnd, isFormal: true };
 }
 
+/** The time may come after a thread, a place in the source or some columns: `INFO | jvm 1 | 2026/01/02 03:04:05`. */
 const TIME_AFTER_LEVEL =
-  /[\s\]:|,-]{1,8}\[?(?:(?:ts?|time|timestamp)="?|\[[^\]]{1,60}\] \[?)?(?:[\w/.-]{2,11}[ T:]){0,3}?\d\d:\d\d:\d\d/y;
+  /[\s\]:|,-]{1,8}\[?(?:(?:ts?|time|timestamp)="?|\[[^\]]{1,60}\] \[?|[\w.]{1,40}:\d{1,5} |(?<=\| +)(?:[^|]{1,30}\| +){1,3})?(?:[\w/.-]{2,11}[ T:]){0,3}?\d\d:\d\d:\d\d/y;
+/** `daemon.err`, as BusyBox and the BSDs write it into a syslog file. */
+const FACILITY_AND_LEVEL = /^(?:kern|user|mail|daemon|auth|authpriv|syslog|cron|local[0-7])\.([a-z]{3,7})$/;
 
 export function timeAfter(line: string, at: number): number {
   return matchesAt(TIME_AFTER_LEVEL, line, at) ? TIME_AFTER_LEVEL.lastIndex : 0;
@@ -100,7 +103,10 @@ export function readField(
   if (field === 'Parse' && word === '' && matchesAt(SECOND_WORD, line, end))
     return formal(Level.Error, timeEnd);
   if (shape & UPPER && word === '' && (field.length === 1 || field[1] === '/')) {
-    const isAlone = depth > 0 && line[start - 1] === '[' && (line[end] === ']' || timeAfter(line, end) > 0);
+    const isAlone =
+      start === 0
+        ? line[2] === '[' && timeAfter(line, end) > 0
+        : depth > 0 && line[start - 1] === '[' && (line[end] === ']' || timeAfter(line, end) > 0);
     const isField =
       timeEnd > 0 &&
       seen.bareWords === 0 &&
@@ -109,6 +115,8 @@ export function readField(
     const letter = isAlone || isField ? levelOfLetter(field[0]!) : undefined;
     if (letter) return formal(letter, timeEnd || timeAfter(line, end));
   }
+  const priority = timeEnd > 0 && fields <= 5 && shape & OTHER ? FACILITY_AND_LEVEL.exec(field) : null;
+  if (priority && levelOfWord(priority[1]!)) return formal(levelOfWord(priority[1]!), timeEnd);
   if (shape & UPPER && shape & OTHER) {
     const inside = levelInside(line, start, end, seen);
     if (inside) return formal(inside, timeEnd);

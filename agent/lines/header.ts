@@ -143,7 +143,12 @@ function scan(line: string, from: number): Header {
 }
 
 function isCsvQuote(line: string, at: number): boolean {
-  return /^"[^"]*"[,;]/.test(line) || /[,;]/.test(line[at - 1] ?? '') || /[,;]/.test(line[at + 1] ?? '');
+  return (
+    /^"[^"]*"[,;]/.test(line) ||
+    (at === 0 && /^"[\d /.:-]{17,23}"/.test(line)) ||
+    /[,;]/.test(line[at - 1] ?? '') ||
+    /[,;]/.test(line[at + 1] ?? '')
+  );
 }
 
 /** A time with no colons: Unix time, `081109 203615` or `2005-06-03-15.42.50`. */

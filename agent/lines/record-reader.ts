@@ -114,10 +114,10 @@ export class RecordReader {
       // Half a line means that more is coming, and the rest may belong to the record before it.
       const next = stream.halfLine ?? halfLine;
       const recordEndsMs = heardAtMs + (next === undefined || records.isEndedBy(next) ? recordMs : lineMs);
-      if (nowMs >= heardAtMs + lineMs) stream.flush();
+      const partsEndMs = (halfLine === undefined ? heardAtMs : this.heardAtMs) + lineMs;
+      if (nowMs >= partsEndMs) stream.flush();
       else if (nowMs >= recordEndsMs) records.flush();
-      if (stream.heldFrom < Infinity)
-        dueMs = Math.min(dueMs, records.firstHeld ? recordEndsMs : heardAtMs + lineMs);
+      if (stream.heldFrom < Infinity) dueMs = Math.min(dueMs, records.firstHeld ? recordEndsMs : partsEndMs);
     }
     return dueMs;
   }

@@ -9,12 +9,12 @@ const DATES = [
   String.raw`\d\d?[-/ ]${MONTH}(?:[-/ ]\d{4})?`,
   String.raw`\d{4}[-/ ]${MONTH}[-/ ]\d\d?`,
   String.raw`${MONTH} {1,2}\d\d?(?:,? \d{4})?`,
-  String.raw`\d\d[-/]\d\d|\d{8}|\d{6}|(?<=^[IWEF])\d{4}`,
+  String.raw`\d\d[-/]\d\d|(?<=\[)\d\d\.\d\d(?= )|\d{8}|\d{6}|(?<=^[IWEF])\d{4}`,
 ];
 /** The date, hour, minute, second, fraction, half of the day, zone, and a year that comes last. */
 const WRITTEN = new RegExp(
   String.raw`(?<!\d)(${DATES.join('|')})(?:, |  | - |[T :_,|\t-])(\d\d?)[:.]?(\d\d)[:.]?(\d\d)(?:[.,:](\d{1,9}))?(?!\d)` +
-    String.raw`(?:\s?([AP])M\b)?(?: ?(${ZONE}))?(?: ((?:19|20)\d\d)(?=\]|:? [^\d ]|$))?`,
+    String.raw`(?:\s?([AP])M\b)?(?: ?(${ZONE}))?(?: ((?:19|20)\d\d)(?=[\])]|:? [^\d ]|$))?`,
   'i',
 );
 /** Unix time, as in `1767323045.678 ...`, `[1767323045] ...`, `ts=1767323045` and auditd's `msg=audit(1767323045.678:81)`. */
@@ -60,7 +60,11 @@ export class TimeReader {
     // After a date in digits, four more digits are a process or a thread.
     const year = match[8] !== undefined && /^[a-z]/i.test(written) ? match[8] : '';
     if (written !== this.day.written || year !== this.day.year)
-      this.day = { written, year, ms: this.calendar.dayMs(`${written} ${year}`.trim(), this.now.ms) };
+      this.day = {
+        written,
+        year,
+        ms: this.calendar.dayMs(`${written} ${year}`.trim(), this.now.ms, match[6] !== undefined),
+      };
 
     let hour = Number(match[2]);
     if (match[6] !== undefined && hour <= 12) hour = (hour % 12) + (match[6].toUpperCase() === 'P' ? 12 : 0);

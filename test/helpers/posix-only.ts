@@ -29,6 +29,7 @@ export const POSIX_ONLY: Record<string, string[]> = {
   ],
   'symbolic links or FIFOs': [
     'e2e/directories: gains no file through',
+    'e2e/user-folders',
     'manage/files: never through a link',
     'sources/counters/sampler: whose command line hangs',
     'directories/scan: names links that lead out',

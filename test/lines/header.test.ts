@@ -107,6 +107,26 @@ W (node:77) Warning: odd use
 W /srv/till.py:3: DeprecationWarning: old call
 E ts=2024-03-09T08:15:30Z caller=till.go:9 msg="level=info is \\"off\\"" level=error
 W <4>slow
+E [2024-03-09 08:15:30,250: ERROR/PoolWorker-3] stuck
+W ${T} [WARN/main] slow
+E 2024-03-09 08:15:30 UTC-65ec1a9f.4d-ERROR:  no such column
+I 2024-03-09 08:15:30 UTC-65ec1a9f.4d-LOG:  ERROR was expected
+W [77] 09 Mar 08:15:30.250 # Memory is short
+E E [09/Mar/2024:08:15:30 +0100] The printer is stuck
+E Mar  9 08:15:30 web daemon.err shop[77]: stuck
+E 10.0.0.1 - - [09/Mar/2024:08:15:30 +0000] "GET /a HTTP/1.1" 502 3
+W 10.0.0.1 - - [09/Mar/2024:08:15:30 +0000] "-" 408 0 "-" "-"
+E INFO:     10.0.0.1:5 - "GET /a HTTP/1.1" 500 Internal Server Error
+V ${T} DEBUG https://a:443 "GET /a HTTP/1.1" 404 12
+E Mar  9 08:15:30 lb haproxy[7]: 10.0.0.1:5 [09/Mar/2024:08:15:30.250] in be/s 1/0/3/6/10 503 212 - - SC-- 1/1/1/1/0 0/0 "GET /a HTTP/1.1"
+E https 2024-03-09T08:15:30.250000Z app/lb/5d 10.0.0.1:5 10.0.0.2:80 0.086 0.048 0.037 502 - 0 57 "GET https://a:443/b HTTP/1.1" "curl"
+E [pid: 1|app: 0|req: 4/4] 10.0.0.1 () {4 vars in 9 bytes} [Sat Mar  9 08:15:30 2024] GET /a?b => generated 5 bytes in 3 msecs (HTTP/1.1 500) 2 headers
+W [GIN] 2024/03/09 - 08:15:30 | 404 |    1.2ms |       10.0.0.1 | GET      "/a"
+E GET /a 502 1.204 ms - 157
+E {"request":"GET /a HTTP/1.1","status":"502"}
+W Mar  9 08:15:30 web shop: {"level":"warn","msg":"slow"}
+E shop-1  | {"level":50,"msg":"stuck"}
+E [pod/shop-1/web] 2024-03-09T08:15:30.25Z {"severity":"ERROR","message":"stuck"}
 W W0309 08:15:30.250000       1 till.go:9] slow
 E \u001b[2m${T}\u001b[0m \u001b[31mERROR\u001b[0m stuck
 `),
@@ -144,6 +164,11 @@ it.each(
 - Mar  9 08:15:30 web kernel: PCI: Bus error reporting enabled
 - 10.0.0.1 - - [09/Mar/2024:08:15:30 +0000] "GET /a HTTP/1.1" 200 3 "-" "ERROR"
 -     ERROR = 40
+- ${T} Mapped ERROR/WARN to one colour
+- ${T} NON-FATAL: the drawer is slow
+- 2024-03-09T08:15:30Z Received payload: {"level":"error","msg":"a"}
+- shop-1  | {"player":{"level":1}}
+- 10.0.0.1 - - [09/Mar/2024:08:15:30 +0000] "GET /a HTTP/1.1" 200 500 "-" "x] "y" 500 z"
 `),
 )('prose gives no level: %s', (line) => expect(stated(line)).toBe('-'));
 
@@ -162,6 +187,25 @@ it.each([
   ['03-09 08:15:30.250  1702  2395 E Till: x', '2024-03-09T07:15:30.25'],
   ['ERROR [main] 2024-03-09 08:15:30,250 x', '2024-03-09T07:15:30.25'],
   ['level=error ts=2024-03-09T08:15:30Z msg=x', '2024-03-09T08:15:30.0'],
+  ['2023-07-09 08:15:30.250 EDT [77] ERROR:  x', '2023-07-09T12:15:30.25'],
+  ['Sat Mar  9 08:15:30 JST 2019 x', '2019-03-08T23:15:30.0'],
+  ['[09-Mar-2024 08:15:30 America/Argentina/Buenos_Aires] PHP Warning:  x', '2024-03-09T11:15:30.0'],
+  ['2024-03-09 08:15:30 Europe/Atlantis ERROR x', '2024-03-09T07:15:30.0'],
+  ['2024-03-09 08:15:30 GMT+8 ERROR x', '2024-03-09T00:15:30.0'],
+  ['2024-03-09 08:15:30 CST ERROR x', '2024-03-09T07:15:30.0'],
+  ['2024-03-09 08:15:30 west ERROR x', '2024-03-09T07:15:30.0'],
+  ['2024-03-09 08:15:30 UTC-12ec1a9f.4d-ERROR:  x', '2024-03-09T08:15:30.0'],
+  ['type=AVC msg=audit(1709972130.250:77): denied', '2024-03-09T08:15:30.25'],
+  ['[1709972130] SERVICE ALERT: x', '2024-03-09T08:15:30.0'],
+  ['ts=1709972130.25 level=error msg=x', '2024-03-09T08:15:30.25'],
+  ['(Sat Mar  9 08:15:30 2019) [sssd] x', '2019-03-09T07:15:30.0'],
+  ['INFO   | jvm 1    | 2024/03/09 08:15:30 | x', '2024-03-09T07:15:30.0'],
+  ['"2024-03-09 08:15:30" /etc/shop', '2024-03-09T07:15:30.0'],
+  [
+    '"10.1.1.1, 10.2.2.2" 10.0.0.1 - - [09/Mar/2024:08:15:30 +0000] "GET / HTTP/1.1" 200 3',
+    '2024-03-09T08:15:30.0',
+  ],
+  ['Mar  9 08:15:30 web shop[77]: {"level":"warn","msg":"x"}', '2024-03-09T07:15:30.0'],
   ['08:15:30 ERROR due at 2020-01-01 10:00:00', '2024-03-10T12:00:00.0'],
   ['ERROR the job of 2020-01-01 10:00:00 is late', '2024-03-10T12:00:00.0'],
   ['2024-02-30 08:15:30 ERROR x', '2024-03-10T12:00:00.0'],
@@ -176,4 +220,26 @@ it("a file's times run on through the hour that autumn repeats", async () => {
     formatTicks(reader.read(`2023-10-29 ${time}:00 x`, NOW).record.time).slice(11, 16),
   );
   expect(times).toEqual(['23:59', '00:20', '00:45', '01:05', '01:30']);
+});
+
+it.each([
+  ['America/Chicago', '2024-01-09 08:15:30 CST', '2024-01-09T14:15'],
+  ['Asia/Shanghai', '2024-01-09 08:15:30 CST', '2024-01-09T00:15'],
+  ['Asia/Manila', '2024-01-09 08:15:30 PST', '2024-01-09T00:15'],
+  ['Europe/Berlin', '2023-10-29 02:30:00 CEST', '2023-10-29T00:30'],
+  ['Europe/Berlin', '2023-10-29 02:30:00 CET', '2023-10-29T01:30'],
+])('in %s, %s is %s', async (timeZone, written, time) => {
+  const reader = new LineReader(await loadLineFormat({ timeZone }));
+  expect(formatTicks(reader.read(`${written} ERROR x`, NOW).record.time).slice(0, 16)).toBe(time);
+});
+
+it("a request's status, method and path are its properties, without the query", () => {
+  const { record } = new LineReader().read(
+    '::1 - - [09/Mar/2024:08:15:30 +0000] "POST /pay?key=a HTTP/2.0" 201 3',
+    NOW,
+  );
+  expect([record.level, JSON.parse(record.properties!)]).toEqual([
+    4,
+    { status: 201, method: 'POST', path: '/pay' },
+  ]);
 });

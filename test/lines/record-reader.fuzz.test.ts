@@ -58,3 +58,31 @@ it('gives the same records wherever a growing file is cut', async () => {
     ),
   );
 });
+
+it('keeps the order of day and month across a restart', async () => {
+  const bytes = Buffer.from(
+    `28/3/1969 07:15:01 {a}\n${'\n'.repeat(1024)}ERROR b\n5/12/1969 7:15:01 AM ERROR c\n`,
+  );
+  const reader = new RecordReader(() => undefined, await loadLineFormat({}));
+  reader.push(bytes.subarray(0, 1060), ticksFromMs(0));
+  const times: bigint[] = [];
+  const next = new RecordReader(({ time }) => times.push(time), await loadLineFormat({ timeZone: 'UTC' }), {
+    from: reader.checkpoint,
+  });
+  next.push(bytes.subarray(reader.checkpoint.offset), ticksFromMs(Date.UTC(1975, 0)));
+  next.end();
+  expect(times.at(-1)).toBe(ticksFromMs(Date.UTC(1969, 11, 5, 7, 15, 1)));
+});
+
+it.each([
+  ['a frame', '\tat a.B', 0],
+  ['a record with a header of its own', '10:00:01 INFO ne', 1],
+])(
+  'with half of %s after it, a record is given up after a pause only if it is complete',
+  (_what, half, count) => {
+    const records: unknown[] = [];
+    const reader = new RecordReader((record) => records.push(record), {});
+    reader.push(Buffer.from(`10:00:00 ERROR failed\n${half}`), 0n);
+    expect([reader.settle(3000, { recordMs: 600, lineMs: 60_000 }), records.length]).toEqual([60_000, count]);
+  },
+);

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { loadLineFormat } from '../../agent/lines/line-reader.js';
 import { RecordReader } from '../../agent/lines/record-reader.js';
-import { parseTicks } from '../../agent/wad/ticks.js';
+import { formatTicks, parseTicks } from '../../agent/wad/ticks.js';
 
 const NOW = parseTicks('2024-03-10T12:00:00Z')!;
 
@@ -58,6 +58,57 @@ const STREAMS: [string, ...[number, string][]][] = [
   [
     'a panic in a handler',
     [2, '2024/03/09 08:15:30 http: panic serving a\ngoroutine 3 [running]:\nmain.a()'],
+  ],
+  [
+    'a sentence that announces a trace',
+    [4, '10:00:00 INFO up'],
+    [2, `Internal Server Error: /a\n${traceback('pay')}`],
+  ],
+  [
+    'any other sentence before a trace',
+    [4, '10:00:00 INFO up\nReady'],
+    [2, 'a.BException: c\n\tat A.b(A.java:1)'],
+  ],
+  [
+    'a trace straight after its header',
+    [4, '10:00:00 INFO retrying\na.BException: c\nd\n\tat A.b(A.java:1)'],
+  ],
+  [
+    "SQL Server's number and text",
+    [
+      2,
+      '2024-03-09 08:15:30.25 Logon  Error: 18456, Severity: 14, State: 8.\n2024-03-09 08:15:30.25 Logon  Login failed',
+    ],
+    [4, '2024-03-09 08:15:30.25 Logon  Login succeeded'],
+  ],
+  [
+    'Rails',
+    [
+      2,
+      "ActiveRecord::RecordNotFound (no basket):\n\nrack (3.0.1) lib/a.rb:8:in `call'\napp/b.rb:3:in 'B#c'",
+    ],
+    [4, 'Done'],
+  ],
+  [
+    'a nested exception',
+    [2, 'a.BException: c;\n  nested exception is:\nd.EException: f\n\tat A.b(A.java:1)'],
+    [4, 'Done'],
+  ],
+  [
+    "the end of Go's panic",
+    [2, 'panic: a\nof two lines\n\ngoroutine 1 [running]:\nmain.(*T).a(0x1)\n\t/a.go:5 +0x1d'],
+    [4, 'Starting'],
+  ],
+  [
+    "the end of Rust's panic",
+    [2, "thread 'main' panicked at a.rs:1:1:\nboom"],
+    [4, 'Starting'],
+    [4, 'Listening'],
+  ],
+  [
+    'a request and what follows it',
+    [4, '::1 - - [09/Mar/2024:08:15:30 +0000] "GET / HTTP/1.1" 200 3'],
+    [2, traceback('pay')],
   ],
   ['indented prose', [4, 'Summary:'], [4, '  at most 3 tries (of 5)'], [4, '  at 10:30']],
 ];
@@ -164,3 +215,32 @@ it.each(['{\n  order: 42\n}', '{\n  "order": oops\n}', '{\n  "order": 42,\nplain
     ).toBe(text);
   },
 );
+
+it('reads a JSON record that is broken inside its stack trace', () => {
+  const text =
+    '{"level": "ERROR", "message": "no [" ,\n"stacktrace": ["a.BException: }",\n"at A.b(A.java:1)"] }\n{"level":"warn","msg":"cut",\n{"msg":"next"}';
+  expect(read(text)).toEqual([
+    [2, 'no [\na.BException: }\nat A.b(A.java:1)', 3],
+    [3, '{"level":"warn","msg":"cut",', 4],
+    [4, 'next', 5],
+  ]);
+});
+
+it.each([
+  ['a date before it', ['3/28/2023', '4/5/2023'], ['2023-03-28', '2023-04-05']],
+  ['a date before it, with the day first', ['28/3/2023', '5/4/2023'], ['2023-03-28', '2023-04-05']],
+  ['a date after it', ['4/5/2023', '4/13/2023'], ['2023-04-05', '2023-04-13']],
+  ['how close the dates lie', ['4/5/2023', '4/6/2023'], ['2023-04-05', '2023-04-06']],
+  ["today's date, against the order so far", ['1/13/2024', '10/3/2024'], ['2024-01-13', '2024-03-10']],
+])('tells day from month by %s', async (_how, dates, days) => {
+  const records = gather(
+    dates.map((date) => `${date} 07:15:01 ERROR x`).join('\n'),
+    await loadLineFormat({ timeZone: 'UTC' }),
+  );
+  expect(records.map(({ time }) => formatTicks(time).slice(0, 10))).toEqual(days);
+});
+
+it.each(['utf8', 'utf16le'] as const)('cuts a line at the same character in %s', (encoding) => {
+  const [{ message }, next] = gather([Buffer.from(`\ufeff${'€'.repeat(400_000)}\nnext\n`, encoding)]);
+  expect([message, next.message]).toEqual([`${'€'.repeat(Math.floor((256 * 1024 - 5) / 3))}[cut]`, 'next']);
+});

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { existsSync } from 'node:fs';
-import { SERVICE_UNIT } from '../../wad/data-paths.js';
+import { SERVICE_UNIT } from '../../client/data-directory.js';
 import { addAgentOptions, type AgentFlags, agentOptions } from '../agent-options.js';
 import { examples, jsonOption } from '../options.js';
 import { print, printJson } from '../output.js';

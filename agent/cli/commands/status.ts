@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
+import { findDataDirectory } from '../../client/data-directory.js';
 import { formatBytes } from '../../support/bytes.js';
 import { formatDuration } from '../../support/duration.js';
 import { errorCode } from '../../support/errors.js';
 import { BUFFER_NAMES, BUFFERS } from '../../wad/buffers.js';
-import { findDataDirectory } from '../../wad/data-paths.js';
 import { identityPath } from '../../wad/identity.js';
 import type { AgentStatus, ReaderStatus } from '../../wad/status.js';
 import { dataDirOption, examples, jsonOption } from '../options.js';

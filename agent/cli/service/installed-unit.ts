@@ -1,7 +1,7 @@
 // Reads back how the installed service runs, from its unit and the drop-ins of "systemctl edit".
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { SERVICE_UNIT } from '../../wad/data-paths.js';
+import { SERVICE_UNIT } from '../../client/data-directory.js';
 
 export interface InstalledUnit {
   /** What starts monagent, such as Node and a script. */

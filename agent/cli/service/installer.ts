@@ -11,13 +11,14 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
+import { SERVICE_UNIT } from '../../client/data-directory.js';
 import { ownSpecialDirectory } from '../../config/host.js';
 import { parseConnectionString } from '../../storage/account.js';
 import { InputError } from '../../support/errors.js';
 import { nodeFileSystem } from '../../support/file-system.js';
 import { ownCommand } from '../../support/package.js';
 import { StateFile } from '../../support/state-file.js';
-import { dataPaths, SERVICE_UNIT } from '../../wad/data-paths.js';
+import { dataPaths } from '../../wad/data-paths.js';
 import { SPECIAL_DIRECTORY_NAMES } from '../../wad/names.js';
 import { type AgentFlags, agentOptions } from '../agent-options.js';
 import { UsageError } from '../options.js';

@@ -1,5 +1,5 @@
+import { findDataDirectory } from '../../client/data-directory.js';
 import { type Clock, systemClock } from '../../support/clock.js';
-import { findDataDirectory } from '../../wad/data-paths.js';
 import { highestPassing, Level } from '../../wad/levels.js';
 import { readLevel, readPeriod, readTableName } from '../arguments.js';
 import { BufferSource } from './buffer-source.js';

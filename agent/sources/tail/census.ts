@@ -4,6 +4,7 @@ import type { FoundFile } from '../../folders/identity.js';
 import type { RawPath } from '../../folders/raw-path.js';
 import { walk } from '../../folders/walk.js';
 import { claimOn, type Interest, mayBeGeneration } from './claims.js';
+import { LogFile } from './log-file.js';
 import { hasStemOf } from './rotation.js';
 import type { TailedFile } from './tailed-file.js';
 
@@ -41,16 +42,16 @@ export class Census {
       .sort((a, b) => a.writtenMs - b.writtenMs);
   }
 
-  /** The logs that are empty, and are not being followed yet. */
-  get blanks(): FoundFile[] {
+  /** The logs that have no followed file, because they are empty or have just been truncated. */
+  blanks(truncated: ReadonlySet<TailedFile>): FoundFile[] {
     const taken = new Set([...this.sightings.values()].map(({ inode }) => inode));
-    return [...this.found.values()].filter(
-      ({ name, inode, size }) =>
-        size === 0 && !taken.has(inode) && this.isClaimed(name) && !mayBeGeneration(this.interests, name),
+    const empty = [...this.found.values()].filter(({ inode, size }) => size === 0 && !taken.has(inode));
+    return [...empty, ...[...truncated].map((file) => this.sightings.get(file)!)].filter(
+      ({ name }) => this.isClaimed(name) && !mayBeGeneration(this.interests, name),
     );
   }
 
-  /** `isSearchDue` says that a log may have been rotated while nobody was following it. */
+  /** `isSearchDue` says that a log may have been rotated while nobody was following it. Throws MovedError. */
   async take(isSearchDue: boolean): Promise<void> {
     const known = new Set(this.followed.map(({ name }) => name));
     const isWanted = (name: RawPath): boolean =>
@@ -64,8 +65,9 @@ export class Census {
         if (kind === 'private') this.privateNames.push(name);
     }
     // A followed file that is under none of those names may have been given any other.
-    if (this.match().some(({ kind }) => kind !== 'written-off')) await this.list(this.folder, () => true);
-    const sought = this.match().filter(({ isSought }) => isSought);
+    if ((await this.match()).some(({ kind }) => kind !== 'written-off'))
+      await this.list(this.folder, () => true);
+    const sought = (await this.match()).filter(({ isSought }) => isSought);
     const hasShrunk = [...this.sightings].some(([file, { size }]) => size < file.position.size);
     if (sought.length > 0 || hasShrunk || (isSearchDue && this.found.size > 0)) await this.search(sought);
   }
@@ -89,7 +91,7 @@ export class Census {
       const branches = folder.name.split('/').length < MAX_SEARCH.depth ? await folder.branches() : [];
       return (branches ?? []).filter(({ isLink }) => !isLink).map(({ name }) => folder.below(name));
     });
-    this.match();
+    await this.match();
   }
 
   private async list(folder: Folder, isWanted: (name: RawPath) => boolean): ReturnType<Folder['list']> {
@@ -99,15 +101,22 @@ export class Census {
   }
 
   /** Returns the followed files that are not among those found. */
-  private match(): TailedFile[] {
+  private async match(): Promise<TailedFile[]> {
     const byInode = new Map([...this.found.values()].reverse().map((found) => [String(found.inode), found]));
     this.sightings.clear();
-    return this.followed.filter((file) => {
-      const { inode } = file.position;
+    // An inode that two of them have had goes to the one that has read further, whose content can prove it.
+    const byProgress = this.followed.toSorted(
+      ({ position: a }, { position: b }) => b.offset - a.offset || b.size - a.size,
+    );
+    for (const file of byProgress) {
+      const { inode, born } = file.position;
       const found = [this.found.get(file.name), byInode.get(inode)].find((each) => each && file.is(each));
-      if (!found || !byInode.delete(inode)) return true;
+      if (!found || !byInode.has(inode)) continue;
+      const mayBeAnother = found.name !== file.name && !(born && found.born);
+      if (mayBeAnother && !(await LogFile.mayBeginWith(this.folder, found, file.extent))) continue;
       this.sightings.set(file, found);
-      return false;
-    });
+      byInode.delete(inode);
+    }
+    return this.followed.filter((file) => !this.sightings.has(file));
   }
 }

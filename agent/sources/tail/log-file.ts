@@ -1,7 +1,8 @@
 import { crc32 } from 'node:zlib';
 import type { Folder, OpenedFile } from '../../folders/folder.js';
-import { type FileId, isSameFile } from '../../folders/identity.js';
+import { type FileId, type FoundFile, isSameFile } from '../../folders/identity.js';
 import type { RawPath } from '../../folders/raw-path.js';
+import { HungError } from '../../folders/share.js';
 import { type Encoding, encodingOf } from '../../lines/encoding.js';
 import { FIELDS_DIRECTIVE } from '../../lines/w3c-line.js';
 import { KIB, MIB } from '../../support/bytes.js';
@@ -32,7 +33,7 @@ export function fingerprintOf(head: Buffer, before: Buffer, offset: number): Fin
 // No text has this many zeros in a row, in UTF-16 either.
 const PADDING = Buffer.alloc(4);
 
-/** A file was renamed or deleted after its folder was listed, so the listing can no longer be trusted. */
+/** A file was renamed, deleted or truncated after its folder was listed, so the listing can no longer be trusted. */
 export class MovedError extends Error {}
 
 /** A log file that is open, and the questions that are asked of its bytes. */
@@ -50,14 +51,24 @@ export class LogFile {
   }
 
   /** Throws MovedError. */
-  static async during<T>(
-    folder: Folder,
-    found: FileId & { name: RawPath },
-    use: (log: LogFile) => Promise<T>,
-  ): Promise<T> {
+  static async during<T>(folder: Folder, found: FoundFile, use: (log: LogFile) => Promise<T>): Promise<T> {
     const log = await LogFile.open(folder, found);
     if (!log) throw new MovedError();
-    return use(log).finally(() => log.close());
+    try {
+      const result = await use(log);
+      if ((await log.file.size()) < found.size) throw new MovedError();
+      return result;
+    } finally {
+      await log.close();
+    }
+  }
+
+  /** A file that cannot be opened gets the benefit of the doubt, because reading it will say what is wrong. */
+  static mayBeginWith(folder: Folder, found: FoundFile, extent: Extent): Promise<boolean> {
+    return LogFile.during(folder, found, (log) => log.beginsWith(extent)).catch((error: unknown) => {
+      if (error instanceof MovedError || error instanceof HungError) throw error;
+      return true;
+    });
   }
 
   /** As it was when opened. */

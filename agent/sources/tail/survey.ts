@@ -87,6 +87,11 @@ export class Survey {
     await pass((stranger) => this.asSuccessor(gone, stranger, 'in its place'));
     strangers.reverse();
     await pass((stranger) => this.asShorter(gone, stranger));
+    // While an editor writes a log anew, its backup is read first, and the log then goes on from there.
+    const rewritten = new Set(
+      strangers.map((each) => !this.copies.has(each) && this.claimOn(each) && standsInFor(each.name)),
+    );
+    await pass((stranger) => Promise.resolve(rewritten.has(stranger.name) ? { kind: 'wait' } : undefined));
     for (const stranger of strangers.reverse()) {
       const claim = this.claimOn(stranger) ?? generations.claimOn(stranger, this.places);
       const offset = this.copies.get(stranger);
@@ -143,7 +148,7 @@ export class Survey {
     const claim = this.claimOn(stranger);
     const logs = claim && above.length > 0 ? [stranger.name, ...logNamesOf(stranger.name)] : [];
     for (const file of logs.length > 0 ? above.filter(({ name }) => logs.includes(name)) : []) {
-      if (file.kind === 'written-off' || (file.kind !== 'saved' && !file.entry)) continue;
+      if (file.kind === 'written-off') continue;
       const whole = await this.withLog(stranger, (log) => log.extentTo(log.size));
       if (await this.withFollowed(file, (log) => log.beginsWith(whole)))
         return {
@@ -151,7 +156,10 @@ export class Survey {
           claim: claim!,
           offset: rotatedFrom(stranger.name) === file.name ? whole.offset : 0,
         };
-      if (!(await this.withFollowed(file, (log) => log.beginsWith(file.extent)))) return { kind: 'wait' };
+      // Nothing would notice the truncation of a file that is no longer read.
+      const isRead = file.kind !== 'present' || file.entry !== undefined;
+      if (isRead && !(await this.withFollowed(file, (log) => log.beginsWith(file.extent))))
+        return { kind: 'wait' };
     }
     return undefined;
   }
@@ -175,15 +183,7 @@ export class Survey {
     for (const [file, found] of names.length > 0 ? this.census.sightings : []) {
       const isSuspect =
         logs.has(found.name) || (file.hasNews(found) && names.some((name) => hasStemOf(found.name, name)));
-      if (!isSuspect) continue;
-      const isIntact = await this.withLog(found, (log) => log.beginsWith(file.extent)).catch(
-        (error: unknown) => {
-          if (error instanceof MovedError || error instanceof HungError) throw error;
-          // Reading it will say what is wrong.
-          return true;
-        },
-      );
-      if (isIntact) continue;
+      if (!isSuspect || (await LogFile.mayBeginWith(this.census.folder, found, file.extent))) continue;
       this.places.delete(file);
       this.truncated.add(file);
     }
@@ -217,10 +217,11 @@ export class Survey {
       if (!relation || relation === 'unrelated' || !isRecent) continue;
       const shorter = await this.withLog(stranger, async (log) => {
         const head = await log.read(0, HEAD_BYTES);
-        const isTelling = relation === 'copy' || head.length === HEAD_BYTES;
-        return log.size < file.extent.offset && isTelling && file.beginsAs(head)
-          ? log.extentTo(log.size)
-          : undefined;
+        const isShorter =
+          relation === 'copy'
+            ? log.size < file.extent.offset
+            : stranger.size < file.extent.offset && head.length === HEAD_BYTES;
+        return isShorter && file.beginsAs(head) ? log.extentTo(log.size) : undefined;
       });
       if (shorter && relation === 'copy') return { kind: 'successor', file, shorter };
       if (shorter) this.copies.set(stranger, 0);
@@ -235,11 +236,12 @@ export class Survey {
   ): 'replacement' | 'copy' | 'unrelated' | undefined {
     const place = this.places.get(file);
     const { print, offset } = file.extent;
-    if (!print || offset === 0 || (place && place !== this.census.sightings.get(file))) return undefined;
-    const name = place?.name ?? file.name;
-    if (file.kind !== 'written-off' && [name, standsInFor(name)].includes(stranger.name))
-      return 'replacement';
-    if (place) return undefined;
+    if (!print || offset === 0) return undefined;
+    if (place) return standsInFor(place.name) === stranger.name ? 'replacement' : undefined;
+    const { name } = file;
+    const isInPlace =
+      [name, standsInFor(name)].includes(stranger.name) || standsInFor(stranger.name) === name;
+    if (isInPlace && file.kind !== 'written-off') return 'replacement';
     const isAlike =
       hasStemOf(basename(name), basename(stranger.name)) ||
       logNamesOf(basename(stranger.name)).includes(name);

@@ -37,7 +37,7 @@ type State =
 const PATIENCE = { live: { recordMs: 600, lineMs: 60_000 }, rotated: { recordMs: 600, lineMs: 5000 } };
 const KEPT_OPEN_MS = 5000;
 /** How much of a file is looked at, and for how long, to find the end of what the generation before has left open. */
-const JOIN = { bytes: 512 * KIB, patienceMs: 5000 };
+const JOIN = { bytes: 512 * KIB, quietMs: 300, patienceMs: 5000 };
 /** On a host that has stalled, the time for a rotation can pass with a single listing in it. */
 const MIN_MISSED_LISTINGS = 3;
 /** A folder that is empty or gone may be a volume that is not mounted, so its files keep their positions this long. */
@@ -160,12 +160,11 @@ export class TailedFile {
     return 'listings' in state ? state.listings < MIN_MISSED_LISTINGS : state.kind !== 'written-off';
   }
 
-  /** With nothing read and no birth time, only its name tells it from another file that was given the same inode. */
+  /** With nothing read and no birth time, little tells it from a later file that was given the same inode. */
   is(found: FoundFile): boolean {
     const { inode, born, offset } = this.saved;
-    const isProvable =
-      offset > 0 || (born && found.born) || hasStemOf(basename(this.name), basename(found.name));
-    return inode !== '' && isSameFile(this.saved, found) && Boolean(isProvable);
+    if (inode === '' || !isSameFile(this.saved, found)) return false;
+    return offset > 0 || Boolean(born && found.born) || hasStemOf(basename(this.name), basename(found.name));
   }
 
   /** Whether it may have changed since it was last read. */
@@ -237,6 +236,8 @@ export class TailedFile {
   /** A listing has not found it. `mayBeUnmounted` says that the listing found nothing at all. */
   missed(mayBeUnmounted: boolean): void {
     if (this.kind === 'saved' || this.kind === 'present') this.lose('missing');
+    // Nothing could show that a later file with its inode is another one.
+    if (this.isUnread && !this.saved.born) this.save({ inode: '' });
     const { state } = this;
     const goneMs = 'sinceMs' in state ? this.context.clock.monotonicMs() - state.sinceMs : 0;
     if ('listings' in state && ++state.listings >= MIN_MISSED_LISTINGS && goneMs > ROTATION_MS)
@@ -305,9 +306,8 @@ export class TailedFile {
     const next = await (await this.openLog())?.read(0, JOIN.bytes);
     if (!next) return;
     if (before.reader !== held || before.isReading) return this.readBy(clock.monotonicMs());
-    const joined = held.readInto(next, clock, waitedMs >= PATIENCE.live.recordMs && next.length < JOIN.bytes);
-    if (!joined && waitedMs < JOIN.patienceMs)
-      return this.readBy(clock.monotonicMs() + PATIENCE.live.recordMs);
+    const joined = held.readInto(next, clock, waitedMs >= JOIN.quietMs && next.length < JOIN.bytes);
+    if (!joined && waitedMs < JOIN.patienceMs) return this.readBy(clock.monotonicMs() + JOIN.quietMs);
     before.reader = undefined;
     before.isReading = true;
     try {

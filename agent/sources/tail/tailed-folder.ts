@@ -191,8 +191,8 @@ export class TailedFolder {
       if (found.size === 0) file.sighted(this.folder, found);
       else if (!undecided.has(found)) file.drop();
     }
-    for (const found of census.blanks)
-      this.follow(found, claimOn(census.interests, found.name)!, { offset: 0 });
+    for (const found of census.blanks(truncated))
+      this.follow({ ...found, size: 0 }, claimOn(census.interests, found.name)!, { offset: 0 });
     if (undecided.size > 0) this.listBy(nowMs + RETRY_MS.rotation);
     this.byName = new Map();
     for (const file of this.files) {
@@ -213,7 +213,9 @@ export class TailedFolder {
   private isContested(found: FoundFile, verdict: Verdict, { compared }: Survey): boolean {
     const isHere = (file: TailedFile): boolean =>
       join(file.folder, file.name) === this.folder.realPathOf(found.name);
-    const rivals = this.table.withInode(found).filter(({ isBlank }) => !isBlank);
+    const rivals = this.table
+      .withInode(found)
+      .filter((file) => !file.isBlank && !('file' in verdict && verdict.file === file));
     return verdict.kind !== 'moved' && rivals.some((file) => !compared.has(file) || isHere(file));
   }
 

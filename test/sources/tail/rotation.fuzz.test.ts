@@ -48,7 +48,7 @@ function* writerOf(site, scheme: string, { writer, hasBanner }, written: string[
     site.write('app.log', text);
   };
   const record = (text: string) => (written.push(text), `${text}\n`);
-  const line = (width = 0) => record(`INFO ${written.length} `.padEnd(width, '.'));
+  const line = (width = 0) => record(`${`INFO ${written.length} `.padEnd(width, '.')}${written.length}`);
   const begin = () => hasBanner && write(record('INFO the same banner at the top of each file') + line());
   yield begin();
   for (const step of [...writer, 'line']) {

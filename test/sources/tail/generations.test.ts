@@ -1,0 +1,146 @@
+import { describe, expect, it } from 'vitest';
+import { numbered } from '../../helpers/pipeline.js';
+import { steppedTailer } from '../../helpers/tail-steps.js';
+
+const lines = (...texts: string[]) => texts.map((text) => `${text}\n`).join('');
+
+/** `app.log` has been read up to `one`. */
+async function following(entry: object = {}, before: Record<string, string> = {}) {
+  const site = steppedTailer([{ path: 'app.log', ...entry }]);
+  for (const [name, text] of Object.entries(before)) site.write(name, lines(text));
+  await (await site.start()).run();
+  site.write('app.log', lines('one'));
+  await site.run(8000);
+  expect(site.messages).toEqual(['one']);
+  return site;
+}
+
+describe('a file that no entry names is not taken for a generation', () => {
+  it('when it is from before the entry', async () => {
+    const site = await following({}, { 'old/app.log.1': 'history', 'app-2026-01-01-1.log': 'history' });
+    site.rename('old/app.log.1', 'old/app.log.2');
+    site.rename('app.log', 'old/app.log.1');
+    site.write('app.log', lines('two'));
+    expect((await site.run(30_000)).messages).toEqual(['one', 'two']);
+  });
+
+  it("when it is another program's log, in the folder or below it", async () => {
+    const site = await following();
+    for (const name of ['app-2.log', 'app-20260131.log', 'other/app.log', 'other/app.log.1'])
+      site.write(name, lines(name));
+    site.remove('app.log');
+    site.write('app.log', lines('two'));
+    await site.run(30_000);
+    site.kill();
+    expect((await (await site.start()).run(30_000)).messages).toEqual(['one', 'two']);
+  });
+
+  it('when it is excluded', async () => {
+    const site = await following({ exclude: 'old' });
+    site.kill();
+    site.remove('app.log');
+    site.write('old/app.log.1', lines('excluded'));
+    site.write('app.log', lines('two'));
+    expect((await (await site.start()).run(30_000)).messages).toEqual(['one', 'two']);
+  });
+});
+
+describe('what cannot be read is counted', () => {
+  it('when the log was compressed while the agent was stopped, and the generation after it is read', async () => {
+    const site = await following();
+    site.kill();
+    site.write('old/app.log.2.gz', 'packed');
+    site.write('old/app.log.1', lines('middle'));
+    site.remove('app.log');
+    site.write('app.log', lines('last'));
+    await (await site.start()).run(30_000);
+    expect([site.messages.sort(), site.lost]).toEqual([
+      ['last', 'middle', 'one'],
+      { 'file-gone-while-stopped': 1 },
+    ]);
+  });
+
+  it('when a quiet log gains a line and at once goes out of reach', async () => {
+    const site = await following();
+    site.write('app.log', lines('unseen'));
+    site.remove('app.log');
+    site.write('other.txt', 'The folder is still there.');
+    expect((await site.run(30_000)).lost).toEqual({ 'file-gone-unread': 1 });
+  });
+
+  it('but not when it goes with nothing new in it', async () => {
+    const site = await following();
+    site.remove('app.log');
+    expect((await site.run(30_000)).lost).toEqual({});
+  });
+
+  it('when lines that were waiting for room are in neither the copy nor the log', async () => {
+    const site = await following();
+    site.hasRoom = false;
+    site.write('app.log.1', site.read('app.log'));
+    site.write('app.log', lines('between'));
+    await site.run(1500);
+    site.truncate('app.log');
+    site.hasRoom = true;
+    await site.run(30_000);
+    expect([site.messages, site.lost]).toEqual([['one'], { 'file-bytes-unread': 'between\n'.length }]);
+  });
+});
+
+it('stores a line once that was read between the copy of a small log and its truncation', async () => {
+  const site = await following();
+  site.write('app.log.1', site.read('app.log'));
+  site.write('app.log', lines('{"msg":"between"}'));
+  await site.step();
+  site.truncate('app.log');
+  site.write('app.log', lines('two'));
+  expect([(await site.run(30_000)).messages, site.lost]).toEqual([['one', 'between', 'two'], {}]);
+});
+
+it('reads a replaced file whole when an earlier line has been changed', async () => {
+  const site = await following();
+  site.write('next', lines('ONE', 'two'));
+  site.rename('next', 'app.log');
+  expect((await site.run(30_000)).messages).toEqual(['one', 'ONE', 'two']);
+});
+
+it('follows a log that is given any name further down', async () => {
+  const site = await following();
+  site.kill();
+  site.write('app.log', lines('two'));
+  site.rename('app.log', 'a/b/c/saved.txt');
+  expect([(await (await site.start()).run(30_000)).messages, site.lost]).toEqual([['one', 'two'], {}]);
+});
+
+it('stores the half line of a file that is deleted', async () => {
+  const site = await following();
+  site.write('app.log', 'half a li');
+  await site.run(20_000);
+  site.remove('app.log');
+  expect([(await site.run(30_000)).messages, site.lost]).toEqual([['one', 'half a li'], {}]);
+});
+
+it('stops reading a file that turns out to hold a secret of the agent, and forgets it', async () => {
+  const site = await following();
+  site.disk.folders.privateFiles.add([site.path('app.log')]);
+  site.write('app.log', lines('secret'));
+  await site.run(30_000);
+  expect([site.messages, site.lost]).toEqual([['one'], {}]);
+  expect(site.tailer!.warnings.join()).toContain("app.log is not read: it is one of the agent's own files");
+});
+
+it('reads on from a position in the form that the last release stored', async () => {
+  const site = await following();
+  site.kill();
+  for (const [key, cursor] of site.cursors) {
+    const { entry, path, folder, name, inode, born, offset, size, print } = key.includes('entry')
+      ? ({} as any)
+      : JSON.parse(cursor);
+    site.cursors.set(
+      key,
+      entry ? JSON.stringify({ entry, path, folder, name, inode, size, offset, born, print }) : 'seen',
+    );
+  }
+  site.write('app.log', lines(...numbered(2)));
+  expect((await (await site.start()).run()).messages).toEqual(['one', 'n0', 'n1']);
+});
