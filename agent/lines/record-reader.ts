@@ -113,11 +113,13 @@ export class RecordReader {
       const { records, heardAtMs } = stream;
       // Half a line means that more is coming, and the rest may belong to the record before it.
       const next = stream.halfLine ?? halfLine;
-      const recordEndsMs = heardAtMs + (next === undefined || records.isEndedBy(next) ? recordMs : lineMs);
-      const partsEndMs = (halfLine === undefined ? heardAtMs : this.heardAtMs) + lineMs;
-      if (nowMs >= partsEndMs) stream.flush();
+      // One that never ends, such as a row of dots, holds that record back only so long.
+      const lineEndsMs =
+        (halfLine === undefined ? heardAtMs : Math.min(this.heardAtMs, heardAtMs + lineMs)) + lineMs;
+      const recordEndsMs = next === undefined || records.isEndedBy(next) ? heardAtMs + recordMs : lineEndsMs;
+      if (nowMs >= lineEndsMs) stream.flush();
       else if (nowMs >= recordEndsMs) records.flush();
-      if (stream.heldFrom < Infinity) dueMs = Math.min(dueMs, records.firstHeld ? recordEndsMs : partsEndMs);
+      if (stream.heldFrom < Infinity) dueMs = Math.min(dueMs, records.firstHeld ? recordEndsMs : lineEndsMs);
     }
     return dueMs;
   }

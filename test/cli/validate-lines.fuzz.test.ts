@@ -30,7 +30,7 @@ const PIECES = [
   '',
   '\0'.repeat(40),
 ];
-const LARGE = [`ERROR ${'é'.repeat(140_000)}`, `ERROR long\n${'more of it\n'.repeat(7000)}end`];
+const LARGE = [`ERROR ${'é'.repeat(140_000)}`, `ERROR long\n${`${'more '.repeat(40)}\n`.repeat(400)}end`];
 
 it('shows the very records that the tailer stores, however the file grew', async () => {
   const printed = vi.spyOn(process.stdout, 'write').mockReturnValue(true);

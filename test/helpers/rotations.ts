@@ -44,6 +44,8 @@ export const ROTATIONS: Record<string, (site, count: number) => Generator> = {
   'copytruncate to dates before the extension': (site, count) =>
     copiedAndTruncated(site, `app__${day(count)}_00-00-00.log`),
   'copytruncate into olddir': numbered(copiedAndTruncated, (age) => `old/app.log.${age}`),
+  'renaming and copytruncate in turn': (site, count) =>
+    numbered(count % 2 ? copiedAndTruncated : renamed, (age) => `app.log.${age}`)(site, count),
   *'copytruncate under a writer that does not append'(site, count) {
     const { length } = site.read(LOG);
     yield* numbered(copiedAndTruncated, (age) => `app.log.${age}`)(site, count);

@@ -20,6 +20,8 @@ export class Census {
   readonly found = new Map<RawPath, FoundFile>();
   /** The followed files whose inodes were found. */
   readonly sightings = new Map<TailedFile, FoundFile>();
+  /** Those whose inodes were found under other names, with other content. */
+  readonly overwritten = new Set<TailedFile>();
   /** Names that an entry or a position has, and that turned out to be the agent's own files. */
   readonly privateNames: RawPath[] = [];
   readonly failures: Failure[] = [];
@@ -113,7 +115,10 @@ export class Census {
       const found = [this.found.get(file.name), byInode.get(inode)].find((each) => each && file.is(each));
       if (!found || !byInode.has(inode)) continue;
       const mayBeAnother = found.name !== file.name && !(born && found.born);
-      if (mayBeAnother && !(await LogFile.mayBeginWith(this.folder, found, file.extent))) continue;
+      if (mayBeAnother && !(await LogFile.mayBeginWith(this.folder, found, file.extent))) {
+        this.overwritten.add(file);
+        continue;
+      }
       this.sightings.set(file, found);
       byInode.delete(inode);
     }

@@ -167,7 +167,15 @@ export class Survey {
   /** A copy holds nothing but the beginning of its log, until the log is truncated. */
   private async checkForCopy(stranger: FoundFile): Promise<void> {
     const name = basename(stranger.name);
-    for (const live of logNamesOf(name).flatMap((log) => this.census.found.get(log) ?? [])) {
+    // A backup is a copy even while the log, which is being written anew, is still the shorter of the two.
+    const original = standsInFor(stranger.name);
+    const extent =
+      original === undefined
+        ? undefined
+        : [...this.places].find(([, place]) => place.name === original)?.[0].extent;
+    if (extent?.offset && (await this.withLog(stranger, (backup) => backup.beginsWith(extent))))
+      return void this.copies.set(stranger, stranger.size);
+    for (const live of logNamesOf(name).flatMap((each) => this.census.found.get(each) ?? [])) {
       const whole = await this.withLog(stranger, (log) => log.extentTo(stranger.size));
       if (!whole.print || !(await this.withLog(live, (log) => log.beginsWith(whole)))) continue;
       // `app.log.1` is a mere copy, whose lines are read from the log. `app-2.log` may be a log that only begins alike.
@@ -245,7 +253,8 @@ export class Survey {
     const isAlike =
       hasStemOf(basename(name), basename(stranger.name)) ||
       logNamesOf(basename(stranger.name)).includes(name);
-    const wasTruncated = this.truncated.has(file) || file.position.inode === '';
+    const wasTruncated =
+      this.truncated.has(file) || this.census.overwritten.has(file) || file.position.inode === '';
     if (isAlike && wasTruncated && stranger.name !== name) return 'copy';
     return isAlike || this.claimOn(stranger) ? 'unrelated' : undefined;
   }
