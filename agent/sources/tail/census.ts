@@ -67,8 +67,7 @@ export class Census {
         if (kind === 'private') this.privateNames.push(name);
     }
     // A followed file that is under none of those names may have been given any other.
-    if ((await this.match()).some(({ kind }) => kind !== 'written-off'))
-      await this.list(this.folder, () => true);
+    if ((await this.match()).some(({ isSought }) => isSought)) await this.list(this.folder, () => true);
     const sought = (await this.match()).filter(({ isSought }) => isSought);
     const hasShrunk = [...this.sightings].some(([file, { size }]) => size < file.position.size);
     if (sought.length > 0 || hasShrunk || (isSearchDue && this.found.size > 0)) await this.search(sought);

@@ -3,7 +3,7 @@ import type { FoundFile } from '../../folders/identity.js';
 import { pathText, type RawPath } from '../../folders/raw-path.js';
 import type { Census } from './census.js';
 import { type Claim, directClaim } from './claims.js';
-import { logNamesOf, ROTATION_MS, rotatedFrom, shapeOf } from './rotation.js';
+import { logNamesOf, rotatedFrom, ROTATION_MS, shapeOf, standsInFor } from './rotation.js';
 import type { TailedFile } from './tailed-file.js';
 
 /**
@@ -45,6 +45,7 @@ export class Generations {
   /** The logs that it may be a generation of, by its name, and that were last seen before it was written. */
   private recentLogsOf({ name, writtenMs }: FoundFile): { log: RawPath; claim: Claim }[] {
     const base = basename(name);
+    if (standsInFor(base) !== undefined) return [];
     return [...logNamesOf(base), ...(base === name ? [] : [base])].flatMap((log) => {
       const claim = directClaim(this.census.interests, log);
       if (!claim || claim.entry.excludes(posix.join(posix.dirname(claim.path), pathText(name)))) return [];

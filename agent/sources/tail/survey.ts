@@ -32,8 +32,10 @@ export class Survey {
   readonly truncated = new Set<TailedFile>();
   readonly verdicts = new Map<FoundFile, Verdict>();
   readonly failures: Failure[] = [];
-  /** The files of other folders that a stranger was compared with. */
+  /** The followed files that have had a stranger's inode, and were compared with it. */
   readonly compared = new Set<TailedFile>();
+  /** Those that have no verdict yet, oldest first. */
+  private strangers: FoundFile[] = [];
   /** Where each followed file is, as far as that is known yet. */
   private readonly places: Map<TailedFile, FoundFile>;
   /** The strangers that only begin another file, with where to read them from if they stay so. */
@@ -52,54 +54,50 @@ export class Survey {
   /** Throws MovedError. */
   async run(table: FileTable): Promise<void> {
     const { census } = this;
-    const all = census.strangers;
-    if (all.length === 0) return;
+    this.strangers = census.strangers;
+    if (this.strangers.length === 0) return;
     const generations = new Generations(census);
     const lost = census.followed.filter((file) => !this.places.has(file) && file.kind !== 'written-off');
-    let strangers = all.filter(
-      (each) =>
-        this.claimOn(each) ||
-        generations.isRecent(each) ||
-        lost.some(({ name }) => hasStemOf(basename(name), basename(each.name))),
+    const isLikeLost = ({ name }: FoundFile): boolean =>
+      lost.some((file) => hasStemOf(basename(file.name), basename(name)));
+    this.strangers = this.strangers.filter(
+      (each) => this.claimOn(each) || generations.isRecent(each) || isLikeLost(each),
     );
-    const pass = async (
-      judge: (stranger: FoundFile) => Promise<Verdict | undefined | void>,
-    ): Promise<void> => {
-      const undecided: FoundFile[] = [];
-      for (const stranger of strangers) if (!(await this.decide(stranger, judge))) undecided.push(stranger);
-      strangers = undecided;
-    };
+    if (this.strangers.length === 0) return;
 
-    const above = table
-      .all()
-      .filter(
-        ({ folder }) => folder !== this.census.folder.real && isWithin(folder, this.census.folder.real),
-      );
-    await pass((stranger) => this.asMoved(stranger, table.withInode(stranger)));
-    await pass((stranger) => this.asPartOf(above, stranger));
-    await pass((stranger) => this.checkForCopy(stranger));
+    const { real } = census.folder;
+    const above = table.all().filter(({ folder }) => folder !== real && isWithin(folder, real));
+    await this.judgeEach((stranger) => this.asMoved(stranger, table.withInode(stranger)));
+    await this.judgeEach((stranger) => this.asPartOf(above, stranger));
+    await this.judgeEach((stranger) => this.checkForCopy(stranger));
     // This must come after the check for a copy, so that a truncation between the two is caught by one of them.
-    await this.checkForTruncation(strangers.filter((each) => !this.copies.has(each)));
-    const gone = census.followed.filter(
-      (file) => !this.places.has(file) || standsInFor(this.places.get(file)!.name),
-    );
-    await pass((stranger) => this.asSuccessor(gone, stranger, 'elsewhere'));
-    await pass((stranger) => this.asSuccessor(gone, stranger, 'in its place'));
-    strangers.reverse();
-    await pass((stranger) => this.asShorter(gone, stranger));
+    await this.checkForTruncation(this.strangers.filter((each) => !this.copies.has(each)));
+    await this.findSuccessors();
+    this.judgeTheRest(generations);
+  }
+
+  private async findSuccessors(): Promise<void> {
+    const { census, places } = this;
+    const gone = census.followed.filter((file) => !places.has(file) || standsInFor(places.get(file)!.name));
+    await this.judgeEach((stranger) => this.asSuccessor(gone, stranger, 'elsewhere'));
+    await this.judgeEach((stranger) => this.asSuccessor(gone, stranger, 'in its place'));
+    // A shorter file proves less, so the newest is tried first.
+    this.strangers.reverse();
+    await this.judgeEach((stranger) => this.asShorter(gone, stranger));
+    this.strangers.reverse();
+  }
+
+  private judgeTheRest(generations: Generations): void {
     // While an editor writes a log anew, its backup is read first, and the log then goes on from there.
-    const rewritten = new Set(
-      strangers.map((each) => !this.copies.has(each) && this.claimOn(each) && standsInFor(each.name)),
-    );
-    await pass((stranger) => Promise.resolve(rewritten.has(stranger.name) ? { kind: 'wait' } : undefined));
-    for (const stranger of strangers.reverse()) {
+    const backups = this.strangers.filter((each) => !this.copies.has(each) && this.claimOn(each));
+    const rewritten = new Set(backups.map(({ name }) => standsInFor(name)));
+    for (const stranger of this.strangers) {
       const claim = this.claimOn(stranger) ?? generations.claimOn(stranger, this.places);
       const offset = this.copies.get(stranger);
-      if (claim)
-        this.verdicts.set(
-          stranger,
-          offset === undefined ? { kind: 'new', claim } : { kind: 'copy', claim, offset },
-        );
+      if (!claim) continue;
+      if (rewritten.has(stranger.name)) this.verdicts.set(stranger, { kind: 'wait' });
+      else if (offset === undefined) this.verdicts.set(stranger, { kind: 'new', claim });
+      else this.verdicts.set(stranger, { kind: 'copy', claim, offset });
     }
   }
 
@@ -111,23 +109,24 @@ export class Survey {
     );
   }
 
-  /** Resolves to whether the stranger is done with. */
-  private async decide(
-    stranger: FoundFile,
+  /** Asks one question of each stranger that has no verdict yet. */
+  private async judgeEach(
     judge: (stranger: FoundFile) => Promise<Verdict | undefined | void>,
-  ): Promise<boolean> {
-    try {
-      const verdict = await judge(stranger);
-      if (!verdict) return false;
-      if (verdict.kind === 'successor') this.places.set(verdict.file, stranger);
-      if (verdict.kind !== 'moved' || claimOn(this.census.interests, stranger.name))
-        this.verdicts.set(stranger, verdict);
-    } catch (error) {
-      if (error instanceof MovedError || error instanceof HungError) throw error;
-      // A file that no entry names was only opened in case it was a copy.
-      if (this.claimOn(stranger)) this.failures.push({ name: stranger.name, error });
+  ): Promise<void> {
+    for (const stranger of this.strangers.splice(0)) {
+      try {
+        const verdict = await judge(stranger);
+        if (verdict?.kind === 'successor') this.places.set(verdict.file, stranger);
+        if (!verdict) this.strangers.push(stranger);
+        // A file that is followed elsewhere stays there, unless an entry names it here.
+        else if (verdict.kind !== 'moved' || claimOn(this.census.interests, stranger.name))
+          this.verdicts.set(stranger, verdict);
+      } catch (error) {
+        if (error instanceof MovedError || error instanceof HungError) throw error;
+        // A file that no entry names was only opened in case it was a copy.
+        if (this.claimOn(stranger)) this.failures.push({ name: stranger.name, error });
+      }
     }
-    return true;
   }
 
   /** Whether it is a file that was being read in another folder, and is not there under another name. */

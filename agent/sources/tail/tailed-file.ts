@@ -238,9 +238,11 @@ export class TailedFile {
     if (this.kind === 'saved' || this.kind === 'present') this.lose('missing');
     // Nothing could show that a later file with its inode is another one.
     if (this.isUnread && !this.saved.born) this.save({ inode: '' });
+    // It was deleted or moved out of reach, but can be read for as long as it is open and its program writes to it.
+    if (this.open) this.readBy(this.context.clock.monotonicMs());
     const { state } = this;
     const goneMs = 'sinceMs' in state ? this.context.clock.monotonicMs() - state.sinceMs : 0;
-    if ('listings' in state && ++state.listings >= MIN_MISSED_LISTINGS && goneMs > ROTATION_MS)
+    if ('listings' in state && ++state.listings >= MIN_MISSED_LISTINGS && goneMs > ROTATION_MS && !this.open)
       this.writeOff(state.sinceMs);
     if (this.kind === 'written-off' && goneMs > (mayBeUnmounted ? UNMOUNTED_MS : ROTATION_MS)) this.drop();
   }
@@ -263,6 +265,8 @@ export class TailedFile {
       if (before?.reader?.isContainer && before.reader.isHolding)
         await this.finishRecordsOf(before, before.reader);
       else await this.readWindow(this.wantedBy!);
+      if (this.open && this.extent.offset > from)
+        this.open.untilMs = this.context.clock.monotonicMs() + KEPT_OPEN_MS;
       return this.extent.offset - from;
     } catch (error) {
       this.closeLog();
@@ -329,12 +333,10 @@ export class TailedFile {
 
   private async openLog(): Promise<LogFile | undefined> {
     const { folders, clock } = this.context;
-    let log = this.open?.log;
-    if (!log && this.kind === 'present') {
-      log = await LogFile.open(folders.at(this.folder), { name: this.name, inode: this.saved.inode });
-      if (!log) this.lose('missing');
-    }
-    this.open = log && { log, untilMs: clock.monotonicMs() + KEPT_OPEN_MS };
+    if (this.open || this.kind !== 'present') return this.open?.log;
+    const log = await LogFile.open(folders.at(this.folder), { name: this.name, inode: this.saved.inode });
+    if (log) this.open = { log, untilMs: clock.monotonicMs() + KEPT_OPEN_MS };
+    else this.lose('missing');
     return log;
   }
 

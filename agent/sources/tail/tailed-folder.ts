@@ -318,9 +318,9 @@ export class TailedFolder {
 function earlierGenerations(files: readonly TailedFile[]): Map<TailedFile, TailedFile | undefined> {
   const isLive = ({ kind, name }: TailedFile): number =>
     Number(kind === 'present' && rotatedFrom(name) === undefined);
-  const byAge = files.toSorted(
-    (a, b) => (a.position.writtenMs ?? 0) - (b.position.writtenMs ?? 0) || isLive(a) - isLive(b),
-  );
+  const byAge = files
+    .filter(({ isBlank }) => !isBlank)
+    .sort((a, b) => (a.position.writtenMs ?? 0) - (b.position.writtenMs ?? 0) || isLive(a) - isLive(b));
   const latest = new Map<string, TailedFile>();
   const earlier = new Map<TailedFile, TailedFile | undefined>();
   for (const file of byAge) {

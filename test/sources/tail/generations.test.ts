@@ -1,3 +1,4 @@
+import { closeSync, openSync, writeSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { numbered } from '../../helpers/pipeline.js';
 import { steppedTailer } from '../../helpers/tail-steps.js';
@@ -144,3 +145,20 @@ it('reads on from a position in the form that the last release stored', async ()
   site.write('app.log', lines(...numbered(2)));
   expect((await (await site.start()).run()).messages).toEqual(['one', 'n0', 'n1']);
 });
+
+it.skipIf(process.platform === 'win32')(
+  'reads a deleted log for as long as its program goes on writing to it',
+  async () => {
+    const site = await following();
+    const writer = openSync(site.path('app.log'), 'a');
+    site.write('app.log', lines('two'));
+    await site.step();
+    site.remove('app.log');
+    for (const text of numbered(10)) {
+      writeSync(writer, lines(text));
+      await site.run(3000);
+    }
+    closeSync(writer);
+    expect([(await site.run(30_000)).messages, site.lost]).toEqual([['one', 'two', ...numbered(10)], {}]);
+  },
+);
