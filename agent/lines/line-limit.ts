@@ -8,9 +8,9 @@ export function fitsInLine(text: string): boolean {
   return text.length * 3 <= MAX_LINE_BYTES || Buffer.byteLength(text) <= MAX_LINE_BYTES;
 }
 
-/** Of a longer line, as much as fits together with the mark, in whole characters. */
+/** Of a longer line, as many whole characters as fit, and then the mark. */
 export function withinLimit(text: string): string {
   if (fitsInLine(text)) return text;
-  const { read } = new TextEncoder().encodeInto(text, new Uint8Array(MAX_LINE_BYTES - CUT_MARK.length));
+  const { read } = new TextEncoder().encodeInto(text, new Uint8Array(MAX_LINE_BYTES));
   return text.slice(0, read) + CUT_MARK;
 }

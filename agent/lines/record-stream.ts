@@ -10,7 +10,6 @@ import {
   crashState,
   isFailure,
   openingState,
-  TRACEBACK,
   type TraceState,
 } from './stack-traces.js';
 

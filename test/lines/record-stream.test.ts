@@ -242,5 +242,5 @@ it.each([
 
 it.each(['utf8', 'utf16le'] as const)('cuts a line at the same character in %s', (encoding) => {
   const [{ message }, next] = gather([Buffer.from(`\ufeff${'€'.repeat(400_000)}\nnext\n`, encoding)]);
-  expect([message, next.message]).toEqual([`${'€'.repeat(Math.floor((256 * 1024 - 5) / 3))}[cut]`, 'next']);
+  expect([message, next.message]).toEqual([`${'€'.repeat(Math.floor((256 * 1024) / 3))}[cut]`, 'next']);
 });
