@@ -5,13 +5,7 @@ import { readHeader } from './header.js';
 import { parseLoosely, withProperties } from './json-text.js';
 import { type LineFormat, LineReader, type Reading } from './line-reader.js';
 import { OpenObject } from './open-object.js';
-import {
-  continueTrace,
-  crashState,
-  isFailure,
-  openingState,
-  type TraceState,
-} from './stack-traces.js';
+import { continueTrace, crashState, isFailure, openingState, type TraceState } from './stack-traces.js';
 
 /** Past this, the lines that follow go into a further record of the same level. */
 const LONGEST_RECORD = 64 * 1024;

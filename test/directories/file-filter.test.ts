@@ -43,6 +43,13 @@ describe.skipIf(process.platform === 'win32')("a watched directory's entry", () 
     ]);
   });
 
+  it('gets a warning for a choice in round brackets, which would leave nothing out', async () => {
+    const { warnings } = await filtersOf(
+      entry('exclude="*.@(tmp|bak)"') + entry('exclude="a (x86)"', 'more'),
+    );
+    expect(warnings).toEqual([expect.stringContaining('Write {a,b}')]);
+  });
+
   it('gets a warning for a size that cannot be read', async () => {
     const { filters, warnings } = await filtersOf(entry('maxFileSizeInMB="2GB"'));
     expect([filters[0]!.maxSizeInMB('a'), warnings]).toEqual([

@@ -1,4 +1,5 @@
 import { readdirSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startAgent, TestAgent, wadcfg } from '../helpers/agent.js';
@@ -72,7 +73,12 @@ describe.skipIf(lacksFuse())('watched folders on mounts that fail', () => {
 
     crowded.freeze();
     put(healthy, 'last.log', 'last');
-    expect((await agent.stop()).signal).toBe('SIGTERM');
+    const stopping = agent.stop();
+    // If the server froze in the middle of a request, the kernel keeps the dead process until the mount goes.
+    const state = () => readFile(`/proc/${agent.process.child.pid}/stat`, 'utf8').catch(() => 'gone');
+    await expect.poll(state).toMatch(/^gone$|\) Z /);
+    await crowded.unmount();
+    expect((await stopping).signal).toBe('SIGTERM');
     expect(await blobs()).toHaveProperty(['last.log']);
   });
 

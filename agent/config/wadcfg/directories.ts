@@ -51,6 +51,8 @@ function readEntry(
     entry.text('container', 'containerName') ?? (special && SPECIAL_DIRECTORIES[special].container);
   const quotaInMB = entry.integer('directoryQuotaInMB', defaultQuotaInMB);
   const exclude = splitGlobs(entry.text('exclude') ?? '');
+  if (exclude.some((glob) => /\(.*\|.*\)|[@!+]\(/.test(glob)))
+    entry.warn('Round brackets in exclude are only part of a name. Write {a,b} for a choice.');
   const maxFileSizeInMB = readMaxFileSize(entry);
   const elsewhere = readLocation(entry);
   const location = special
