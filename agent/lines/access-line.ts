@@ -26,6 +26,7 @@ const LAYOUTS = [
   String.raw`^(?<method>[A-Z]{3,7}) (?<path>/[^\s?]{0,4096})(?:\?\S{0,8192})? ${STATUS} (?:[\d-]{1,12} - )?[\d.]{1,12} ms`,
 ].map((source) => new RegExp(source));
 
+const HINT = /HTTP\/|\] "|^\[GIN\]|^[A-Z]{3,7} \//;
 /** The patterns see no more of a line than this, which bounds their time. */
 const MAX_LOOK = 16_384;
 const MAX_PREFIX = 600;
@@ -40,8 +41,8 @@ export function levelOfStatus(status: number): Level | undefined {
 
 /** Undefined for any other line. */
 export function readRequest(line: string): Request | undefined {
-  if (!line.includes('HTTP/') && !line.includes('] "') && !/^(?:\[GIN\]|[A-Z]{3,7} \/)/.test(line))
-    return undefined;
+  // Each layout has a slash or a quotation mark, and looking for one character is the quickest test.
+  if ((!line.includes('/') && !line.includes('"')) || !HINT.test(line)) return undefined;
   for (const layout of LAYOUTS) {
     const match = layout.exec(line.slice(0, MAX_LOOK));
     if (!match || match.index > MAX_PREFIX) continue;

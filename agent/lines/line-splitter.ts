@@ -1,3 +1,4 @@
+import { isAscii } from 'node:buffer';
 import { decodeLine, type Encoding, encodingOf } from './encoding.js';
 import { MAX_LINE_BYTES, withinLimit } from './line-limit.js';
 
@@ -26,6 +27,8 @@ export interface SplitterStart {
 const NOTHING: Buffer = Buffer.alloc(0);
 /** A program that goes on writing at its old offset after a truncation leaves zeros before its line. So can a crash. */
 const HOLE = Buffer.alloc(16);
+/** A line keeps the whole of its piece in memory for as long as its record is held, so a piece is small. */
+const PIECE_BYTES = 8192;
 
 /** Finds the lines in bytes that come cut anywhere. It holds no more than one line, and of that only up to the limit. */
 export class LineSplitter {
@@ -34,9 +37,11 @@ export class LineSplitter {
   isInLongLine: boolean;
   lines = 0;
   private pending = NOTHING;
-  /** While lines are being taken: all the bytes that they come from, and the latest line's. */
+  /** While lines are being taken: all the bytes that they come from, and where in those the latest line is. */
   private inHand = NOTHING;
-  private line = NOTHING;
+  private readonly line = { start: 0, end: 0 };
+  /** A piece of those bytes as text, if it is all ASCII. Slicing that costs far less than decoding each line. */
+  private piece: { start: number; end: number; text?: string } = { start: 0, end: 0 };
   private encoding: Encoding | undefined;
   private ending: 'line-feed' | 'either' | undefined;
   /** How many carriage returns have just passed. Only what follows them tells whether the later ones end blank lines. */
@@ -60,7 +65,8 @@ export class LineSplitter {
 
   /** For `take`: the line as it was written, but in UTF-8 if that was UTF-16. */
   bytesOfLine(): Buffer {
-    return this.unit === 1 ? this.line : Buffer.from(this.decode(this.line).text);
+    const bytes = this.inHand.subarray(this.line.start, this.line.end);
+    return this.unit === 1 ? bytes : Buffer.from(this.decode(bytes).text);
   }
 
   /** For `take`: the first lines of the input, and those that came together with this one. */
@@ -73,11 +79,11 @@ export class LineSplitter {
     const bytes = this.pending.length > 0 ? Buffer.concat([this.pending, chunk]) : chunk;
     // The first four bytes show the encoding. A shorter first line cannot wait for them.
     if (this.encoding || bytes.length >= 4 || bytes.includes(10, 1)) this.learnFrom(bytes);
-    this.inHand = bytes;
+    this.hold(bytes);
     const { used, isStopped } = this.encoding
       ? this.split(bytes, this.encoding)
       : { used: 0, isStopped: false };
-    this.inHand = this.line = NOTHING;
+    this.hold(NOTHING);
     this.offset += used;
     this.pending = isStopped ? NOTHING : Buffer.from(bytes.subarray(used));
     if (isStopped) return chunk.length - (bytes.length - used);
@@ -115,8 +121,7 @@ export class LineSplitter {
       const end = Math.min(feedAt, holeAt, returnAt);
       if (end === Infinity) return { used: start, isStopped: false };
       const isNoLine = end === start && (this.returns > 0 || end === holeAt);
-      const goesOn =
-        this.isInLongLine || isNoLine || this.emit(bytes.subarray(start, end), this.offset + start);
+      const goesOn = this.isInLongLine || isNoLine || this.emit(start, end);
       this.returns = end !== returnAt ? 0 : isNoLine ? this.returns + 1 : 1;
       this.isInLongLine = false;
       start = end === holeAt ? endOfHole(bytes, end, unit) : end + unit;
@@ -126,19 +131,39 @@ export class LineSplitter {
 
   private endLine({ isLong }: { isLong: boolean }): void {
     const length = this.pending.length - (this.pending.length % this.unit);
-    if (length > 0 && !this.isInLongLine) this.emit(this.pending.subarray(0, length), this.offset);
+    this.hold(this.pending);
+    if (length > 0 && !this.isInLongLine) this.emit(0, length);
+    this.hold(NOTHING);
     this.offset += length;
     this.pending = Buffer.from(this.pending.subarray(length));
     this.isInLongLine = isLong;
     if (length > 0) this.returns = 0;
   }
 
-  private emit(bytes: Buffer, start: number): boolean {
+  private hold(bytes: Buffer): void {
+    this.inHand = bytes;
+    this.piece = { start: 0, end: 0 };
+  }
+
+  private emit(from: number, to: number): boolean {
+    const start = this.offset + from;
     for (; this.returns > 1; this.returns--)
       this.take({ text: '', start, number: ++this.lines, isGuessed: false });
-    const { text, isGuessed } = this.decode(bytes);
-    this.line = bytes;
-    return this.take({ text: withinLimit(trimmed(text)), start, number: ++this.lines, isGuessed });
+    this.line.start = from;
+    this.line.end = to;
+    const ascii = this.asciiBetween(from, to);
+    const decoded = ascii === undefined ? this.decode(this.inHand.subarray(from, to)) : undefined;
+    const text = withinLimit(trimmed(ascii ?? decoded!.text));
+    return this.take({ text, start, number: ++this.lines, isGuessed: decoded?.isGuessed ?? false });
+  }
+
+  private asciiBetween(start: number, end: number): string | undefined {
+    if (end > this.piece.end) {
+      const bytes = this.inHand.subarray(start, Math.max(end, start + PIECE_BYTES));
+      const text = this.unit === 1 && isAscii(bytes) ? bytes.toString('latin1') : undefined;
+      this.piece = { start, end: start + bytes.length, text };
+    }
+    return this.piece.text?.slice(start - this.piece.start, end - this.piece.start);
   }
 
   private decode(bytes: Buffer): Pick<Line, 'text' | 'isGuessed'> {
