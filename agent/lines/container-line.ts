@@ -25,7 +25,7 @@ export function readContainerLine(line: string): ContainerLine | undefined {
     return {
       time,
       stream: streamOf(stream),
-      text: log.replace(/\r*\n$/, ''),
+      text: log.replace(/\r{0,2}\n$/, ''),
       isPartial: !log.endsWith('\n'),
     };
   }
@@ -42,7 +42,7 @@ export function readContainerLine(line: string): ContainerLine | undefined {
 
 /** The text of a part as bytes, because a runtime may split a line inside a character. `line` is the whole wrapper. */
 export function bytesOfPart(line: Buffer, { text, isPartial }: ContainerLine): Buffer {
-  const raw = line.toString('latin1').replace(/^\xef\xbb\xbf|\r+$/g, '');
+  const raw = line.toString('latin1').replace(/^\xef\xbb\xbf|\r{1,2}$/g, '');
   const header = CRI.exec(raw);
   if (header) return Buffer.from(raw.slice(header[0].length), 'latin1');
   const log = /^\{"log":\s*"([^"\\]*(?:\\.[^"\\]*)*)"/.exec(raw)?.[1];
@@ -50,7 +50,7 @@ export function bytesOfPart(line: Buffer, { text, isPartial }: ContainerLine): B
   const unescaped = log.replace(/(?:\\u.{4}|\\.)+/g, (escapes) =>
     Buffer.from(JSON.parse(`"${escapes}"`) as string).toString('latin1'),
   );
-  return Buffer.from(isPartial ? unescaped : unescaped.replace(/\r*\n$/, ''), 'latin1');
+  return Buffer.from(isPartial ? unescaped : unescaped.replace(/\r{0,2}\n$/, ''), 'latin1');
 }
 
 function streamOf(name: string): ContainerLine['stream'] {

@@ -46,7 +46,7 @@ export class Calendar {
     const distance = (order: DateOrder): number => distanceOf(days.get(order)!, nowMs);
     const orders = [...days.keys()].sort((a, b) => distance(a) - distance(b));
     const [nearest] = orders;
-    if (!nearest || orders.length === 1 || distance(nearest) < 2 * DAY_MS) return nearest;
+    if (!nearest || new Set(days.values()).size === 1 || distance(nearest) < 2 * DAY_MS) return nearest;
     if (this.order && days.has(this.order)) return this.order;
     const dates = new Set(Array.from(this.neighbours().matchAll(DOUBTFUL_DATE), (match) => match[1]!));
     const others = [...dates].map((date) => readingsOf(date, nowMs));

@@ -1,6 +1,6 @@
 import type { Ticks } from '../wad/ticks.js';
 import type { ContainerLine } from './container-line.js';
-import { decodeLine } from './encoding.js';
+import { decodeLine, type Encoding } from './encoding.js';
 import { MAX_LINE_BYTES, withinLimit } from './line-limit.js';
 import type { Line } from './line-splitter.js';
 import type { RecordStream } from './record-stream.js';
@@ -28,6 +28,7 @@ export class OutputStream {
 
   constructor(
     readonly records: RecordStream<Line>,
+    private readonly named: Encoding | undefined,
     /** Its lines before this were given by an earlier reader. */
     private readonly from: StreamCheckpoint = { offset: 0 },
   ) {
@@ -79,7 +80,11 @@ export class OutputStream {
     const { parts } = this;
     if (!parts) return;
     this.parts = undefined;
-    const { text } = decodeLine(Buffer.concat(parts.bytes));
+    // The parts of a UTF-16 file have been turned into UTF-8.
+    const { text } = decodeLine(
+      Buffer.concat(parts.bytes),
+      this.named?.lineFeed.length === 1 ? this.named : undefined,
+    );
     this.records.push(
       withinLimit(text),
       { ...parts.first, number: (last ?? parts.first).number },

@@ -144,7 +144,11 @@ export class RecordReader {
         this.emit(record, number);
       };
       const { properties, from } = this.options;
-      stream = new OutputStream(new RecordStream(give, format, properties), from?.streams?.[name]);
+      stream = new OutputStream(
+        new RecordStream(give, format, properties),
+        format.encoding,
+        from?.streams?.[name],
+      );
       this.streams.set(name, stream);
     }
     return stream;

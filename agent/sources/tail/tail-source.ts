@@ -31,7 +31,6 @@ const SLOW_TURN_MS = 1000;
 /** What gives one folder its turns. */
 interface Driver {
   loop: Periodic;
-  mayWatch: boolean;
   watch?: Watch;
 }
 
@@ -46,6 +45,7 @@ export class TailSource implements Source {
   private readonly turns = new Semaphore(TURNS_AT_ONCE);
   private settings: readonly TailedFiles[] = [];
   private turnsDue = 0;
+  private watches = 0;
   private unwatchedFolders = 0;
 
   constructor(private readonly context: SourceContext) {
@@ -91,10 +91,15 @@ export class TailSource implements Source {
     this.tailer.tidy();
     for (const folder of this.drivers.keys())
       if (folders.get(folder.real) !== folder) void this.release(folder);
-    const watched = [...folders.values()].map(
-      (folder) => this.wake(folder).watch?.isReliable || folder.isAbandoned,
-    );
-    this.unwatchedFolders = watched.filter((isWatched) => !isWatched).length;
+    this.watches = this.unwatchedFolders = 0;
+    for (const folder of folders.values()) {
+      const driver = this.wake(folder);
+      if (folder.isAbandoned) {
+        void driver.watch?.stop();
+        driver.watch = undefined;
+      } else if (!driver.watch?.isReliable) this.unwatchedFolders++;
+      if (driver.watch) this.watches++;
+    }
     // In whole steps, because each change of the period puts off the next search.
     const steps = Math.ceil((folders.size * POLL_MS_PER_FOLDER.search) / POLL_MS.search);
     this.searching.setPeriod(Math.max(1, steps) * POLL_MS.search);
@@ -108,7 +113,8 @@ export class TailSource implements Source {
       if (!this.tailer.entries.includes(entry)) break;
       const driver = this.wake(folder);
       const onEvent = (event: WatchEvent, name: RawPath): void => this.noteEvent(folder, event, name);
-      if (driver.mayWatch) driver.watch ??= new Watch('folder', pathText(folder.real), onEvent);
+      if (!driver.watch && this.watches++ < MAX_WATCHES)
+        driver.watch = new Watch('folder', pathText(folder.real), onEvent);
       await driver.watch?.refresh();
     }
     this.searches.delete(entry);
@@ -133,7 +139,6 @@ export class TailSource implements Source {
     const job = (signal: AbortSignal): Promise<void> => this.takeTurn(folder, signal);
     const driver = this.drivers.get(folder) ?? {
       loop: agentLoop(this.context, `tailing in ${pathText(folder.real)}`, job),
-      mayWatch: this.drivers.size < MAX_WATCHES,
     };
     this.drivers.set(folder, driver);
     driver.loop.runBy(folder.dueMs);
