@@ -9,7 +9,7 @@ import { isWithin } from '../support/paths.js';
 /** A rule, and one way to spell both its folder and the watched one. */
 interface PlacedRule extends FileRule {
   watchedPath: string;
-  /** The rule's folder as it was written, which its absolute globs begin with. */
+  /** The spelling of the rule's folder that its absolute globs are tried on. */
   root: string;
   exclusions: Exclusions;
 }
@@ -36,8 +36,10 @@ export class FileFilter {
         exclusions: new Exclusions(globs, { isAnchored: true }),
       };
       placed.push({ ...ready, watchedPath });
-      const real = rule.path === watchedPath ? undefined : await folders.leadsTo(toRawPath(rule.path));
-      if (real) placed.push({ ...ready, path: pathText(real), watchedPath: pathText(realRoot) });
+      const real = rule.path === watchedPath ? realRoot : await folders.leadsTo(toRawPath(rule.path));
+      if (!real || (pathText(real) === rule.path && pathText(realRoot) === watchedPath)) continue;
+      for (const root of new Set([ready.root, withSlashes(pathText(real))]))
+        placed.push({ ...ready, root, path: pathText(real), watchedPath: pathText(realRoot) });
     }
     return new FileFilter(placed);
   }

@@ -15,11 +15,14 @@ interface Whereabouts {
 
 /** Listings that come together share one search for the private files. */
 const FRESH_MS = 1000;
+const MAX_FORMER = 256;
 
 /** The agent's own data and secrets, which no folder gives away. */
 export class PrivateFiles {
   /** Where each was last found. That stands in while its mount hangs or fails, so that no folder has to wait for it. */
   private readonly known = new Map<string, Whereabouts>();
+  /** The inodes that they have had. A secret is often replaced by renaming the old one, which is then still a secret. */
+  private readonly former: BigIntStats[] = [];
   private search: { done: Promise<unknown>; untilMs: number } | undefined;
 
   /** A file stays private for good, so that a configuration which goes missing gives nothing away. */
@@ -28,6 +31,7 @@ export class PrivateFiles {
       this.known.set(path, { places: [toRawPath(path)] });
       this.search = undefined;
     }
+    void this.refresh();
   }
 
   /** Call it before a run of `includes`. */
@@ -39,12 +43,15 @@ export class PrivateFiles {
     await this.search.done;
   }
 
-  includes(real: RawPath, { dev, ino }: BigIntStats): boolean {
+  includes(real: RawPath, { dev, ino, birthtimeNs }: BigIntStats): boolean {
     for (const { places, inode } of this.known.values()) {
       if ((inode?.ino === ino && inode.dev === dev) || places.some((place) => isWithin(place, real)))
         return true;
     }
-    return false;
+    // The birth time tells it from a later file that was given the same number.
+    return this.former.some(
+      (each) => each.ino === ino && each.dev === dev && each.birthtimeNs === birthtimeNs,
+    );
   }
 
   private async find(path: string): Promise<void> {
@@ -54,6 +61,9 @@ export class PrivateFiles {
     } catch (error) {
       if (errorCode(error) !== 'ENOENT' && this.known.get(path)!.inode) return;
     }
+    const before = this.known.get(path)!.inode;
+    if (before?.birthtimeNs && before.ino !== found.inode?.ino) this.former.unshift(before);
+    this.former.splice(MAX_FORMER);
     this.known.set(path, found);
   }
 }

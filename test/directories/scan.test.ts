@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, lchownSync, linkSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { existsSync, lchownSync, linkSync, realpathSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Scan } from '../../agent/directories/scan.js';
@@ -62,7 +62,25 @@ describe('a scan', () => {
   });
 });
 
+it('a secret that was replaced stays private under its new name', async () => {
+  const { logs, folders, scan } = setUp();
+  folders.privateFiles.add([put(logs, 'key', 'old')]);
+  await scan();
+  renameSync(join(logs, 'key'), join(logs, 'key.old'));
+  put(logs, 'key', 'new');
+  folders.privateFiles.add([join(logs, 'another')]);
+  expect(names(await scan())).toEqual(['sub/a.log']);
+});
+
 describe('a folder that is a link', () => {
+  it('has an absolute exclusion by its real path applied', async () => {
+    const { home, logs, folders } = setUp();
+    const path = join(home, 'current');
+    symlinkSync(logs, path);
+    const rules = [{ path, exclude: [`${realpathSync(logs)}/sub`] }];
+    expect(names(await Scan.of(folders, { path, confinedTo: path, rules }, NEVER))).toEqual([]);
+  });
+
   it('is refused when it leads out of the allowed folder', async () => {
     const { logs, outside, scan } = setUp();
     symlinkSync(outside, join(logs, 'out'));

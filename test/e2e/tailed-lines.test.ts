@@ -167,7 +167,10 @@ describe("a container's log", () => {
 
 it.each([
   ['IIS', lines('#Fields: date time cs-uri-stem sc-status', '2026-01-02 03:04:05 /pay 500')],
-  ['Docker', lines(JSON.stringify({ log: 'ERROR no\n', stream: 'stderr', time: TIME }))],
+  [
+    'Docker',
+    lines(...['ERR', 'OR no\n'].map((log) => JSON.stringify({ log, stream: 'stderr', time: TIME }))),
+  ],
   ['CRI', Buffer.concat([cri('stdout', 'P', 'ERR'), cri('stdout', 'F', 'OR no')])],
 ])('validate --lines reads a sample from %s as the agent does', async (_format, sample) => {
   const { stdout } = await runCommand([

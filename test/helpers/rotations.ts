@@ -37,6 +37,7 @@ export const ROTATIONS: Record<string, (site, count: number) => Generator> = {
   'renaming to numbers before the extension': numbered(renamed, (age) => `app.${age}.log`),
   'renaming to dates before the extension': (site, count) =>
     renamed(site, `app-${day(count >> 1)}-${count}.log`),
+  'renaming to numbers with an extension added': numbered(renamed, (age) => `app.log.${age}.old`),
   'renaming into olddir': numbered(renamed, (age) => `old/app.log.${age}`),
   'renaming into dated folders': (site, count) =>
     renamed(site, `archive/${day(count >> 1)}/app-${day(count)}.log`),

@@ -39,7 +39,8 @@ export class Entry {
   }
 
   matches(path: string): boolean {
-    return this.glob.matches(path) && !this.excludes(path);
+    // There can be thousands of entries, and for most this first test settles it.
+    return (IS_WINDOWS || path.startsWith(this.base)) && this.glob.matches(path) && !this.excludes(path);
   }
 
   excludes(path: string): boolean {

@@ -31,6 +31,15 @@ export function shapeOf(name: string): string {
   return name.replace(/\d+/g, '0');
 }
 
+/** What two names begin with, short of a number that differs. It keeps `app-1.log.2` apart from `app-2.log.2`. */
+export function commonStart(a: string, b: string): string {
+  let length = 0;
+  while (length < a.length && a[length] === b[length]) length++;
+  return /\d/.test((a[length] ?? '') + (b[length] ?? ''))
+    ? a.slice(0, length).replace(/\d+$/, '')
+    : a.slice(0, length);
+}
+
 /** Whether the second name begins as the first does, as `app.log.1` and `app-old.txt` do for `app.log`. */
 export function hasStemOf(log: string, name: string): boolean {
   return name.startsWith(/^.[^.]*/s.exec(log)?.[0] ?? log);

@@ -32,6 +32,8 @@ export class Survey {
   readonly truncated = new Set<TailedFile>();
   readonly verdicts = new Map<FoundFile, Verdict>();
   readonly failures: Failure[] = [];
+  /** Files that are not read, and may be either another program's log or a copy of one that was never read. */
+  readonly doubtful: RawPath[] = [];
   /** The followed files that have had a stranger's inode, and were compared with it. */
   readonly compared = new Set<TailedFile>();
   /** Those that have no verdict yet, oldest first. */
@@ -61,7 +63,8 @@ export class Survey {
     const isLikeLost = ({ name }: FoundFile): boolean =>
       lost.some((file) => hasStemOf(basename(file.name), basename(name)));
     this.strangers = this.strangers.filter(
-      (each) => this.claimOn(each) || generations.isRecent(each) || isLikeLost(each),
+      (each) =>
+        this.claimOn(each) || generations.claimOn(each) || generations.suspect(each) || isLikeLost(each),
     );
     if (this.strangers.length === 0) return;
 
@@ -88,12 +91,15 @@ export class Survey {
   }
 
   private judgeTheRest(generations: Generations): void {
+    for (const [file, { name }] of this.places) generations.learn(file, name);
     // While an editor writes a log anew, its backup is read first, and the log then goes on from there.
     const backups = this.strangers.filter((each) => !this.copies.has(each) && this.claimOn(each));
     const rewritten = new Set(backups.map(({ name }) => standsInFor(name)));
     for (const stranger of this.strangers) {
-      const claim = this.claimOn(stranger) ?? generations.claimOn(stranger, this.places);
+      const claim = this.claimOn(stranger) ?? generations.claimOn(stranger);
       const offset = this.copies.get(stranger);
+      if (!claim && offset === undefined && generations.isUndecidable(stranger))
+        this.doubtful.push(stranger.name);
       if (!claim) continue;
       if (rewritten.has(stranger.name)) this.verdicts.set(stranger, { kind: 'wait' });
       else if (offset === undefined) this.verdicts.set(stranger, { kind: 'new', claim });

@@ -24,9 +24,9 @@ const GATHER_MS = 100;
 const REPORT_WITHIN_MS = 250;
 // Half of the smallest allowance that Linux gives a user.
 const MAX_WATCHES = 4096;
-const TURNS_AT_ONCE = 3;
-/** A turn that takes longer may be waiting on a hung folder, so it no longer counts toward that limit. */
-const SLOW_TURN_MS = 1000;
+const STEPS_AT_ONCE = 3;
+/** A search or a turn that takes longer may be waiting on a hung folder, so it no longer counts toward that limit. */
+const SLOW_STEP_MS = 1000;
 
 /** What gives one folder its turns. */
 interface Driver {
@@ -42,7 +42,8 @@ export class TailSource implements Source {
   private readonly reporting: Periodic;
   private readonly searches = new Map<Entry, Promise<void>>();
   private readonly drivers = new Map<TailedFolder, Driver>();
-  private readonly turns = new Semaphore(TURNS_AT_ONCE);
+  private readonly searchers = new Semaphore(STEPS_AT_ONCE);
+  private readonly turns = new Semaphore(STEPS_AT_ONCE);
   private settings: readonly TailedFiles[] = [];
   private turnsDue = 0;
   private watches = 0;
@@ -107,7 +108,7 @@ export class TailSource implements Source {
   }
 
   private async search(entry: Entry): Promise<void> {
-    const folders = await this.tailer.search(entry);
+    const folders = await briskly(this.searchers, () => this.tailer.search(entry));
     this.reporting.runWithin(REPORT_WITHIN_MS);
     for (const folder of folders) {
       if (!this.tailer.entries.includes(entry)) break;
@@ -146,14 +147,10 @@ export class TailSource implements Source {
   }
 
   private async takeTurn(folder: TailedFolder, signal: AbortSignal): Promise<void> {
-    let turn: Promise<boolean> | undefined;
     this.turnsDue++;
     this.part.due();
-    await this.turns.take(async () => {
-      if (!signal.aborted)
-        await waitAtMost(SLOW_TURN_MS, (turn = folder.takeTurn(this.listingGapMs(folder))));
-    });
-    if (await turn) this.part.moved();
+    const take = async (): Promise<boolean> => !signal.aborted && folder.takeTurn(this.listingGapMs(folder));
+    if (await briskly(this.turns, take)) this.part.moved();
     if (--this.turnsDue === 0) this.part.idle();
     if (!signal.aborted) this.wake(folder);
     this.reporting.runWithin(REPORT_WITHIN_MS);
@@ -171,4 +168,10 @@ export class TailSource implements Source {
     this.context.problems.set(TOPIC, 'problem', this.tailer.problems);
     this.context.problems.set(REMARKS, 'warning', this.tailer.warnings);
   }
+}
+
+async function briskly<T>(limit: Semaphore, step: () => Promise<T>): Promise<T> {
+  let result!: Promise<T>;
+  await limit.take(() => waitAtMost(SLOW_STEP_MS, (result = step())));
+  return result;
 }

@@ -42,6 +42,7 @@ export class TailedFolder {
   private failedTurns = 0;
   /** When each copy of a live file was first seen at its present size. */
   private copies = new Map<string, number>();
+  private readonly doubtful = new Set<RawPath>();
   /** The files that were present at the last listing. */
   private byName = new Map<RawPath, TailedFile>();
   private readonly folder: Folder;
@@ -78,6 +79,7 @@ export class TailedFolder {
   reconsider(): void {
     this.interests = this.wants.interestsIn(this.real);
     this.search.isOwed = true;
+    this.doubtful.clear();
     this.listBy(0);
   }
 
@@ -173,6 +175,14 @@ export class TailedFolder {
     this.warnings = census.privateNames.map(
       (name) => `${this.shown(name)} is not read: it is one of the agent's own files.`,
     );
+    for (const name of survey.doubtful) this.doubtful.add(name);
+    for (const name of this.doubtful) {
+      if (!census.found.has(name)) this.doubtful.delete(name);
+      else
+        this.warnings.push(
+          `${this.shown(name)} is not read. If it is a rotated log, widen the File's path to take it. If not, exclude it.`,
+        );
+    }
     // Another folder may have taken a file over meanwhile.
     const unseen = new Set(census.followed.filter(({ folder }) => folder === this.real));
     for (const file of truncated) if (unseen.has(file)) file.truncated();

@@ -162,3 +162,27 @@ it.skipIf(process.platform === 'win32')(
     expect([(await site.run(30_000)).messages, site.lost]).toEqual([['one', 'two', ...numbered(10)], {}]);
   },
 );
+
+it("reads the generations of a log whose own name has a number, and not its neighbour's", async () => {
+  const site = steppedTailer([{ path: 'app-1.log.0' }]);
+  site.write('app-1.log.0', lines('one'));
+  await (await site.start()).run();
+  site.kill();
+  site.rename('app-1.log.0', 'app-1.log.2');
+  for (const name of ['app-1.log.1', 'app-1.log.0', 'app-2.log.1']) site.write(name, lines(name));
+  expect((await (await site.start()).run()).messages.sort()).toEqual(['app-1.log.0', 'app-1.log.1', 'one']);
+});
+
+it('names a file that may be the copy of a log of which nothing was read', async () => {
+  const site = steppedTailer([{ path: 'app.log' }]);
+  site.write('app.log', '');
+  await (await site.start()).run();
+  site.kill();
+  site.write('app-20260131.log', lines('copied'));
+  site.write('app.log', lines('later'));
+  await (await site.start()).run(60_000);
+  expect([site.messages, site.tailer!.warnings]).toEqual([
+    ['later'],
+    [expect.stringContaining('app-20260131.log is not read')],
+  ]);
+});
