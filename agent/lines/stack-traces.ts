@@ -15,7 +15,8 @@ export type TraceState =
   | 'nested'
   | 'panicking'
   | 'panic'
-  | 'stacks';
+  | 'stacks'
+  | 'dying';
 
 /** A line that matches, in that state, belongs to the same record and leads to the next state. */
 type Rule = [pattern: RegExp, next: TraceState];
@@ -55,6 +56,11 @@ const CRASHES: Rule[] = [
   ],
   [/^thread '[^']*' (?:\(\d+\) )?panicked at .*:$/, 'panicking'],
   [/^(?:panic: |fatal error: |thread '[^']*' (?:\(\d+\) )?panicked at )/, 'panic'],
+  // Python's fault handler, the JVM, the C++ runtime and .NET, as they end the process.
+  [
+    /^(?:Fatal Python error: |# A fatal error has been detected |terminate called |Stack overflow\.$|Process terminated\. )/,
+    'dying',
+  ],
   [/^\S+:\d+:in [`'].*\([A-Z][\w:]*\)$/, 'frames'],
   // Node shows the place, the line of source and a caret before an uncaught error.
   [/^(?:node:\S+|\[eval\]|(?:\/|file:|[A-Z]:\\).*\.[cm]?[jt]sx?):\d+$/, 'source'],
@@ -75,6 +81,12 @@ const CONTINUATIONS: Record<TraceState, Rule[]> = {
   ],
   raised: [[/^(During handling of the above exception|The above exception was the direct cause)/, 'chained']],
   chained: [[TRACEBACK, 'python']],
+  dying: [
+    [
+      /^(?:\s|#|(?:Current t|T)hread 0x|Extension modules: |Python runtime state: |Repeat \d+ times|-{8})/,
+      'dying',
+    ],
+  ],
   // Rust gives the message on the line after the place.
   panicking: [[/^/, 'panic']],
   panic: [

@@ -110,6 +110,20 @@ const STREAMS: [string, ...[number, string][]][] = [
     [4, '::1 - - [09/Mar/2024:08:15:30 +0000] "GET / HTTP/1.1" 200 3'],
     [2, traceback('pay')],
   ],
+  [
+    'a fault in Python',
+    [5, '10:00:00 DEBUG up'],
+    [
+      2,
+      'Fatal Python error: Segmentation fault\n\nCurrent thread 0x7f (most recent call first):\n  File "a.py", line 1 in b',
+    ],
+    [4, 'Starting'],
+  ],
+  [
+    'a fault in C++',
+    [5, '10:00:00 DEBUG up'],
+    [2, "terminate called after throwing an instance of 'E'\n  what():  no"],
+  ],
   ['indented prose', [4, 'Summary:'], [4, '  at most 3 tries (of 5)'], [4, '  at 10:30']],
 ];
 const textOf = ([, ...records]: (typeof STREAMS)[number]) => records.map(([, message]) => message).join('\n');

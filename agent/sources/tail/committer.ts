@@ -1,10 +1,13 @@
 import { BufferUnavailableError } from '../../buffer/group-commit.js';
 import type { RecordBuffer } from '../../buffer/record-buffer.js';
 import { KIB } from '../../support/bytes.js';
+import type { Clock } from '../../support/clock.js';
 import { Serial } from '../../support/concurrency.js';
 import type { Row } from '../../wad/rows.js';
 
 const BATCH_BYTES = 256 * KIB;
+/** With no rows to go with, the buffer stores a position by writing them all. So the more there are, the less often. */
+const GAP_MS_PER_POSITION = 0.25;
 
 interface Batch {
   rows: Row[];
@@ -22,8 +25,12 @@ export class Committer {
   isClosed = false;
   private readonly waiting: Batch[] = [];
   private readonly commits = new Serial();
+  private notBeforeMs = 0;
 
-  constructor(private readonly buffer: RecordBuffer) {}
+  constructor(
+    private readonly buffer: RecordBuffer,
+    private readonly clock: Clock,
+  ) {}
 
   get isFull(): boolean {
     return this.bytes >= BATCH_BYTES;
@@ -39,6 +46,17 @@ export class Committer {
       batch.bytes += row.columns.length;
       this.bytes += row.columns.length;
     }
+  }
+
+  /** Positions with no rows may be left for later. Resolves to when to call it again, which is Infinity if none were. */
+  async commitIfDue(): Promise<number> {
+    const nowMs = this.clock.monotonicMs();
+    if (this.bytes === 0 && this.waiting.length > 0) {
+      if (nowMs < this.notBeforeMs) return this.notBeforeMs;
+      this.notBeforeMs = nowMs + Math.floor(this.buffer.cursors.size * GAP_MS_PER_POSITION);
+    }
+    await this.commit();
+    return Infinity;
   }
 
   /** Stores what has been added so far. Rejects with BufferUnavailableError. */

@@ -18,7 +18,7 @@ const REMARKS = 'remarks on tailed files';
 /** How often a folder is listed, and new ones are searched for, apart from what a watch says. */
 const POLL_MS = { watched: 15_000, unwatched: 1000, abandoned: 60_000, search: 5000 };
 /** With many folders, each adds this much to the gap instead, so that the share of a core stays the same. */
-const POLL_MS_PER_FOLDER = { watched: 60, unwatched: 10, search: 60, afterEvent: 5 };
+const POLL_MS_PER_FOLDER = { watched: 60, unwatched: 10, search: 60, afterEvent: 5, report: 1 };
 // Lines that are written in this time share one read and one sync.
 const GATHER_MS = 100;
 const REPORT_WITHIN_MS = 250;
@@ -67,9 +67,15 @@ export class TailSource implements Source {
     );
     this.settings = settings;
     this.tailer.configure(entries);
-    // Waited for, so that `from="end"` skips no line written after the agent has started. A hung folder gets 2 s.
     this.searchAll();
-    await waitAtMost(2000, Promise.all(this.searches.values()));
+    // Waited for while they keep ending, so that `from="end"` skips no line written after the agent has started. A hung
+    // folder gets 2 s.
+    const searches = [...this.searches.values()];
+    for (let left = Infinity; this.searches.size > 0 && this.searches.size < left;) {
+      left = this.searches.size;
+      await waitAtMost(2000, Promise.all(searches));
+    }
+    await this.tailer.commit();
   }
 
   describe(status: AgentStatus): void {
@@ -80,6 +86,7 @@ export class TailSource implements Source {
     this.tailer.configure([]);
     await Promise.all([this.searching.stop(), this.reporting.stop()]);
     await waitAtMost(1000, Promise.all([...this.drivers.keys()].map((folder) => this.release(folder))));
+    await waitAtMost(1000, this.tailer.commit());
     await this.tailer.close();
     const { problems } = this.context;
     for (const topic of [TOPIC, REMARKS]) problems.withdraw(topic);
@@ -109,7 +116,7 @@ export class TailSource implements Source {
 
   private async search(entry: Entry): Promise<void> {
     const folders = await briskly(this.searchers, () => this.tailer.search(entry));
-    this.reporting.runWithin(REPORT_WITHIN_MS);
+    this.reporting.runWithin(REPORT_WITHIN_MS + this.drivers.size * POLL_MS_PER_FOLDER.report);
     for (const folder of folders) {
       if (!this.tailer.entries.includes(entry)) break;
       const driver = this.wake(folder);
@@ -153,7 +160,7 @@ export class TailSource implements Source {
     if (await briskly(this.turns, take)) this.part.moved();
     if (--this.turnsDue === 0) this.part.idle();
     if (!signal.aborted) this.wake(folder);
-    this.reporting.runWithin(REPORT_WITHIN_MS);
+    this.reporting.runWithin(REPORT_WITHIN_MS + this.drivers.size * POLL_MS_PER_FOLDER.report);
   }
 
   private listingGapMs(folder: TailedFolder): number {

@@ -34,6 +34,7 @@ export class TailedFolder {
   warnings: string[] = [];
   private interests: readonly Interest[] = [];
   private listMs = 0;
+  private commitMs = Infinity;
   private notBeforeMs = 0;
   /** A log that has no followed file can be rotated without a trace, so its generations are searched for. */
   private search = { isOwed: true, notBeforeMs: 0 };
@@ -71,7 +72,10 @@ export class TailedFolder {
 
   /** When it next has something to do. */
   get dueMs(): number {
-    const dueMs = this.files.reduce((first, file) => Math.min(first, file.dueMs, file.closeMs), this.listMs);
+    const dueMs = this.files.reduce(
+      (first, file) => Math.min(first, file.dueMs, file.closeMs),
+      Math.min(this.listMs, this.commitMs),
+    );
     return Math.max(dueMs, this.notBeforeMs);
   }
 
@@ -111,8 +115,10 @@ export class TailedFolder {
         if (this.table.withInode(found).length > 0) continue;
         if (found.size === 0 && mayBeGeneration([interest], found.name)) continue;
         const findEnd = (log: LogFile): Promise<Extent> => log.endOfLastLine(found.size, format.encoding);
+        // With many entries, a file can be made between the start and this look.
+        const isLater = found.born !== undefined && found.createdMs > interest.sinceMs;
         const from =
-          found.size === 0 || (settings.from === 'start' && interest.claimOn(found.name))
+          found.size === 0 || isLater || (settings.from === 'start' && interest.claimOn(found.name))
             ? { offset: 0 }
             : // A file that cannot be read yet still has an end.
               await LogFile.during(this.folder, found, findEnd).catch(() => ({ offset: found.size }));
@@ -128,7 +134,7 @@ export class TailedFolder {
       try {
         if (this.listMs <= clock.monotonicMs()) await this.list(listEveryMs);
         await this.readDue();
-        await committer.commit();
+        this.commitMs = await committer.commitIfDue();
         return true;
       } catch (error) {
         // The buffer reports its own troubles.

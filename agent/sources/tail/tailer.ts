@@ -28,10 +28,11 @@ export class Tailer {
   private readonly wants = new Wants();
   /** The cursors of the entries whose `from` has been applied in this run. They may not be committed yet. */
   private readonly begun = new Map<string, string>();
+  private configuredAtMs = 0;
 
   constructor(context: Omit<TailContext, 'buffer' | 'committer'> & Pick<SourceContext, 'buffers'>) {
     const buffer = context.buffers.logs;
-    this.context = { ...context, buffer, committer: new Committer(buffer) };
+    this.context = { ...context, buffer, committer: new Committer(buffer, context.clock) };
     for (const [key, position] of savedPositions(buffer))
       this.table.place(new TailedFile(this.context, key, position));
     for (const { folder } of this.table.all()) this.folderAt(folder);
@@ -43,6 +44,7 @@ export class Tailer {
 
   /** Each of them has to be searched for next. */
   configure(entries: readonly Entry[]): void {
+    this.configuredAtMs = this.context.clock.nowMs();
     this.wants.entries = entries;
     this.wants.findings.clear();
     for (const folder of this.folders.values()) folder.reconsider();
@@ -53,20 +55,25 @@ export class Tailer {
    * then, because folders and links come and go.
    */
   async search(entry: Entry): Promise<TailedFolder[]> {
-    const { buffer, committer, clock, folders } = this.context;
+    const { buffer, committer, folders } = this.context;
     const key = entryKey(entry.settings.path);
     const cursor = this.begun.get(key) ?? buffer.cursor(key);
-    const sinceMs = Number(cursor?.split(' ')[1] ?? clock.nowMs());
+    const sinceMs = Number(cursor?.split(' ')[1] ?? this.configuredAtMs);
     const findings = await Findings.of(entry, sinceMs, folders);
     if (cursor === undefined && this.entries.includes(entry)) await this.applyFrom(findings);
     if (!this.entries.includes(entry)) return [];
     if (cursor !== `seen ${sinceMs}`) {
       this.begun.set(key, `seen ${sinceMs}`);
       committer.add(key, `seen ${sinceMs}`);
-      // If the buffer refuses, the next turn of any folder offers it again.
-      await committer.commit().catch(() => undefined);
     }
+    // If the buffer refuses, the next search or turn offers it again.
+    await committer.commitIfDue().catch(() => undefined);
     return this.entries.includes(entry) ? this.accept(entry, findings) : [];
+  }
+
+  /** Stores the positions that have been left for later. */
+  commit(): Promise<void> {
+    return this.context.committer.commit().catch(() => undefined);
   }
 
   /** Forgets the folders that have nothing left to follow. */
@@ -91,8 +98,9 @@ export class Tailer {
   get warnings(): string[] {
     const files = this.table.all().filter(({ isBlank }) => !isBlank);
     const used = new Set(files.map(({ entry }) => entry));
+    const paths = files.map(({ position }) => position.path);
     const isUnmatched = (entry: Entry): boolean =>
-      !used.has(entry) && !files.some(({ position }) => entry.matches(position.path));
+      !used.has(entry) && !paths.some((path) => entry.matches(path));
     const folders = [...this.folders.values()];
     const warnings = [...this.wants.findings].flatMap(([entry, { warnings, problems }]) =>
       warnings.length + problems.length === 0 && isUnmatched(entry)
