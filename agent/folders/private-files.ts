@@ -16,6 +16,8 @@ interface Whereabouts {
 /** Listings that come together share one search for the private files. */
 const FRESH_MS = 1000;
 const MAX_FORMER = 256;
+/** What editors, `sed -i` and package managers add to a name for a copy, and vim's `.name.swp`. */
+const BACKUP = /(?:~|\.(?:bak|old|orig|save|new|tmp|\d+|dpkg-\w+|rpm\w+))$|(?<=[\\/])\.([^\\/]+)\.sw[a-p]$/;
 
 /** The agent's own data and secrets, which no folder gives away. */
 export class PrivateFiles {
@@ -44,7 +46,9 @@ export class PrivateFiles {
   }
 
   includes(real: RawPath, { dev, ino, birthtimeNs }: BigIntStats): boolean {
+    const original = real.replace(BACKUP, '$1');
     for (const { places, inode } of this.known.values()) {
+      if (original !== real && places.includes(original)) return true;
       if ((inode?.ino === ino && inode.dev === dev) || places.some((place) => isWithin(place, real)))
         return true;
     }

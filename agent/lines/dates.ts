@@ -27,6 +27,7 @@ export class Calendar {
     const name = /[a-z]{3}/i.exec(written)?.[0];
     const month = MONTHS.indexOf(name?.toLowerCase() ?? '') + 1;
     if (name) return toMs(numbers[0].length === 4 ? [a, month, b!] : [b, month, a], nowMs);
+    if (numbers[0].length === 4 && a < 100) return NaN;
     if (c === undefined) return toMs([undefined, a, b!], nowMs);
     if (numbers[0].length === 4 || /^\d+$/.test(written)) return toMs([a, b!, c], nowMs);
     if (written.includes('.')) return toMs([c, b!, a], nowMs);

@@ -26,7 +26,8 @@ export interface SplitterStart {
 
 const NOTHING: Buffer = Buffer.alloc(0);
 /** A program that goes on writing at its old offset after a truncation leaves zeros before its line. So can a crash. */
-const HOLE = Buffer.alloc(16);
+const ZEROS = Buffer.alloc(4096);
+const HOLE = ZEROS.subarray(0, 16);
 /** A line keeps the whole of its piece in memory for as long as its record is held, so a piece is small. */
 const PIECE_BYTES = 8192;
 
@@ -180,6 +181,8 @@ function find(bytes: Buffer, wanted: Buffer, from: number, unit: number): number
 
 function endOfHole(bytes: Buffer, start: number, unit: number): number {
   let end = start;
+  // A hole can be gigabytes long.
+  while (ZEROS.equals(bytes.subarray(end, end + ZEROS.length))) end += ZEROS.length;
   while (bytes[end] === 0) end++;
   return end - (end % unit);
 }

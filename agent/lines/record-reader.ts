@@ -69,9 +69,12 @@ export class RecordReader {
     return this.splitter.lines;
   }
 
-  /** Whether it is a container's log, and ends in a whole wrapper. What it holds may then go on in the next file. */
   get isContainer(): boolean {
-    return (this.streams.has('stdout') || this.streams.has('stderr')) && this.splitter.halfLine === undefined;
+    return this.streams.has('stdout') || this.streams.has('stderr');
+  }
+
+  get hasHalfLine(): boolean {
+    return this.splitter.halfLine !== undefined;
   }
 
   get checkpoint(): Checkpoint {

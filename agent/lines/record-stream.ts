@@ -142,7 +142,7 @@ export class RecordStream<Position = number> {
   /** Takes the line if it belongs to the held record, or may. */
   private continues(held: Held<Position>, line: Line<Position>): boolean {
     const text = line.record.message;
-    if (line.kind === 'headed') return this.continuesHeader(held, line);
+    if (line.kind === 'headed' && held.state !== 'source') return this.continuesHeader(held, line);
     if (held.state !== 'panic' && held.state !== 'source' && crashState(text)) return false;
     const next = continueTrace(held.state, text);
     if (held.kind === 'headed') return this.continuesLogged(held, line, next);

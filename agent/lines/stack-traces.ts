@@ -58,7 +58,7 @@ const CRASHES: Rule[] = [
   [/^(?:panic: |fatal error: |thread '[^']*' (?:\(\d+\) )?panicked at )/, 'panic'],
   // Python's fault handler, the JVM, the C++ runtime and .NET, as they end the process.
   [
-    /^(?:Fatal Python error: |# A fatal error has been detected |terminate called |Stack overflow\.$|Process terminated\. )/,
+    /^(?:Fatal Python error: |# A fatal error has been detected |terminate called |Segmentation fault\b|Stack overflow\.$|Process terminated\. )/,
     'dying',
   ],
   [/^\S+:\d+:in [`'].*\([A-Z][\w:]*\)$/, 'frames'],

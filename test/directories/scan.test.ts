@@ -62,11 +62,12 @@ describe('a scan', () => {
   });
 });
 
-it('a secret that was replaced stays private under its new name', async () => {
+it('a secret that was replaced stays private under its new name, and so do its backups', async () => {
   const { logs, folders, scan } = setUp();
   folders.privateFiles.add([put(logs, 'key', 'old')]);
   await scan();
-  renameSync(join(logs, 'key'), join(logs, 'key.old'));
+  renameSync(join(logs, 'key'), join(logs, 'retired'));
+  for (const name of ['key.bak', 'key~', '.key.swp']) put(logs, name, 'a copy');
   put(logs, 'key', 'new');
   folders.privateFiles.add([join(logs, 'another')]);
   expect(names(await scan())).toEqual(['sub/a.log']);

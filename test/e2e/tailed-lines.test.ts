@@ -181,3 +181,13 @@ it.each([
   ]);
   expect(JSON.parse(stdout)).toMatchObject({ records: 1, sent: 1, levels: { Error: 1 }, withOwnTime: 1 });
 });
+
+it('skips no line that is written once it says that it is running, with hundreds of entries', async () => {
+  const folder = scratchFolder();
+  const paths = numbered(800).map((name) => put(folder, `${name}/a.log`, lines('history')));
+  const agent = await startAgent({
+    config: wadcfg(`<Logs>${paths.map((path) => `<File path="${path}" />`).join('')}</Logs>`),
+  });
+  for (const path of paths.toReversed()) fs.appendFileSync(path, lines('{"msg":"new"}'));
+  await expect.poll(async () => (await agent.logCounts()).accepted).toBe(paths.length);
+});

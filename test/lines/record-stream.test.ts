@@ -124,6 +124,10 @@ const STREAMS: [string, ...[number, string][]][] = [
     [5, '10:00:00 DEBUG up'],
     [2, "terminate called after throwing an instance of 'E'\n  what():  no"],
   ],
+  [
+    'a line of source that looks like a header',
+    [2, '/srv/a.js:3\nconsole.log(`[INFO] ${a}`)\n  ^\n\nReferenceError: a\n    at b (/srv/a.js:3:3)'],
+  ],
   ['indented prose', [4, 'Summary:'], [4, '  at most 3 tries (of 5)'], [4, '  at 10:30']],
 ];
 const textOf = ([, ...records]: (typeof STREAMS)[number]) => records.map(([, message]) => message).join('\n');

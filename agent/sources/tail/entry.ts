@@ -8,7 +8,7 @@ import { type LineFormat, loadLineFormat } from '../../lines/line-reader.js';
 import { errorMessage, InputError, quote, withFullStop } from '../../support/errors.js';
 
 const IS_WINDOWS = process.platform === 'win32';
-const PACKED = /\.(gz|bz2|xz|zst|lz4|zip|7z)$/i;
+const PACKED = /\.(t?gz|bz2|xz|lzma|zst|lz4|br|zip|7z)(\.tmp)?$/i;
 
 /** A `<File>`, ready for use. Its paths have forward slashes. */
 export class Entry {

@@ -58,6 +58,11 @@ export class FileReader {
     return this.reader.isContainer;
   }
 
+  /** What a container's log holds may go on in the next file, unless it ends in a broken wrapper. */
+  get mayGoOn(): boolean {
+    return this.isContainer && this.isHolding && !this.reader.hasHalfLine;
+  }
+
   /** All that it has read, whether or not that is in records yet. */
   get extent(): Extent {
     return this.extentTo(this.offset);

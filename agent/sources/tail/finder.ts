@@ -26,12 +26,19 @@ export class Findings {
     private readonly folders: UserFolders,
   ) {}
 
-  static async of(entry: Entry, sinceMs: number, folders: UserFolders): Promise<Findings> {
+  static async of(
+    entry: Entry,
+    sinceMs: number,
+    folders: UserFolders,
+    progress = { folders: 0 },
+  ): Promise<Findings> {
     const findings = new Findings(entry, sinceMs, folders);
     const { base } = entry;
     try {
       const root = await folders.enter({ path: base, confinedTo: base });
-      for (const { name, error } of await walk(root, (folder) => findings.visit(folder)))
+      for (const { name, error } of await walk(root, (folder) =>
+        findings.visit(folder).finally(() => progress.folders++),
+      ))
         findings.problems.push(explainFailure(findings.pathOf(name), error));
     } catch (error) {
       if (error instanceof InputError) findings.refused.push(base);

@@ -16,6 +16,7 @@ export class Generations {
   /** By the shape of each name that a followed file was rotated to: its log, and how that name began. */
   private readonly schemes = new Map<string, { log: RawPath; start: RawPath }[]>();
   private readonly logsWithSchemes = new Set<RawPath>();
+  private readonly pathsWithGaps = new Set<string>();
   private readonly linkTargets = new Map<string, RawPath>();
 
   constructor(private readonly census: Census) {
@@ -29,8 +30,9 @@ export class Generations {
     }
   }
 
-  /** Where a log's generations have gone is the best evidence of where its others go. */
-  learn({ position: { path } }: TailedFile, name: RawPath): void {
+  /** Where a log's generations have gone is the best evidence of where its others go. A file that was not found has no name. */
+  learn({ position: { path } }: TailedFile, name: RawPath | undefined): void {
+    if (name === undefined) return void this.pathsWithGaps.add(path);
     const log = this.linkTargets.get(path) ?? toRawPath(posix.basename(path));
     if (name === log || standsInFor(name) !== undefined) return;
     const scheme = { log, start: commonStart(log, basename(name)) };
@@ -47,7 +49,11 @@ export class Generations {
       .map(({ log }) => log);
     // `old/app.log.1` needs no such evidence, unless that folder has an `app.log` of its own.
     const plain = rotatedFrom(basename(name));
-    if (plain && this.isUnexplained(plain) && !this.census.found.has(posix.join(posix.dirname(name), plain)))
+    if (
+      plain &&
+      this.isUnexplained(plain, /\.\d{1,3}$/.test(name)) &&
+      !this.census.found.has(posix.join(posix.dirname(name), plain))
+    )
       logs.push(plain);
     return logs.map((log) => this.ifRecent(stranger, log)).find(Boolean);
   }
@@ -59,16 +65,36 @@ export class Generations {
     return logs.map((log) => this.ifRecent(stranger, log)).find(Boolean);
   }
 
-  /** Whether nothing has been read of the log that it is suspected of, so that no content could have settled it. */
+  /** Whether the log that it is suspected of has gone, or was never read, so that nothing could have settled it. */
   isUndecidable(stranger: FoundFile): boolean {
     const claim = this.suspect(stranger);
-    return claim !== undefined && (this.families.get(claim.path) ?? []).every(({ isUnread }) => isUnread);
+    return claim !== undefined && this.hasGap(claim.path);
   }
 
-  /** Whether the log is there, and has never been seen to rotate. */
-  private isUnexplained(log: RawPath): boolean {
+  /** Whether it is an old generation that someone has unpacked or copied back, so that its lines were read long ago. */
+  isRestored({ name, createdMs, writtenMs }: FoundFile): boolean {
+    if (createdMs < writtenMs + ROTATION_MS) return false;
+    const paths = logNamesOf(basename(name)).map(
+      (log) => directClaim(this.census.interests, log)?.path ?? '',
+    );
+    return paths.some((path) => this.wasSeenAfter(path, writtenMs));
+  }
+
+  /** Whether there is no evidence of where the log goes. A date may be part of a live name, so that also takes a gap. */
+  private isUnexplained(log: RawPath, isNumbered: boolean): boolean {
     const path = directClaim(this.census.interests, log)?.path ?? '';
-    return !this.logsWithSchemes.has(log) && (this.families.has(path) || this.census.found.has(log));
+    const isKnown = this.families.has(path) || this.census.found.has(log);
+    return isKnown && !this.logsWithSchemes.has(log) && (isNumbered || this.hasGap(path));
+  }
+
+  private hasGap(path: string): boolean {
+    return this.pathsWithGaps.has(path) || (this.families.get(path) ?? []).every(({ isUnread }) => isUnread);
+  }
+
+  private wasSeenAfter(path: string, writtenMs: number): boolean {
+    return (this.families.get(path) ?? []).some(
+      ({ position }) => writtenMs < (position.writtenMs ?? 0) - ROTATION_MS,
+    );
   }
 
   /** The log's claim, if the stranger was written after the entry was first seen, and since the log was last seen. */
@@ -78,8 +104,23 @@ export class Generations {
     if (!claim || claim.entry.excludes(posix.join(posix.dirname(claim.path), pathText(name))))
       return undefined;
     const { sinceMs } = interests.find(({ entry }) => entry === claim.entry)!;
-    const family = this.families.get(claim.path) ?? [];
-    const isOld = family.some(({ position }) => writtenMs < (position.writtenMs ?? 0) - ROTATION_MS);
-    return writtenMs > sinceMs && !isOld ? claim : undefined;
+    return writtenMs > sinceMs && !this.wasSeenAfter(claim.path, writtenMs) ? claim : undefined;
   }
+}
+
+/** For each file, the generation of the same log that came just before it. */
+export function earlierGenerations(files: readonly TailedFile[]): Map<TailedFile, TailedFile | undefined> {
+  const isLive = ({ kind, name }: TailedFile): number =>
+    Number(kind === 'present' && rotatedFrom(name) === undefined);
+  const byAge = files
+    .filter(({ isBlank }) => !isBlank)
+    .sort((a, b) => (a.position.writtenMs ?? 0) - (b.position.writtenMs ?? 0) || isLive(a) - isLive(b));
+  const latest = new Map<string, TailedFile>();
+  const earlier = new Map<TailedFile, TailedFile | undefined>();
+  for (const file of byAge) {
+    const log = rotatedFrom(file.position.path) ?? file.position.path;
+    earlier.set(file, latest.get(log));
+    latest.set(log, file);
+  }
+  return earlier;
 }

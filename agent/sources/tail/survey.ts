@@ -17,13 +17,13 @@ import { hasStemOf, logNamesOf, ROTATION_MS, rotatedFrom, standsInFor } from './
 import type { TailedFile } from './tailed-file.js';
 
 export type Verdict =
-  | { kind: 'new'; claim: Claim }
+  | { kind: 'new'; claim: Claim; offset: number }
   /** It holds only the beginning of another file. If nothing comes of that, it is read from `offset`. */
   | { kind: 'copy'; claim: Claim; offset: number }
   /** It may be part of a rotation, and another file or a folder above has to be read first. */
   | { kind: 'wait' }
-  /** It was being read in another folder. */
-  | { kind: 'moved'; file: TailedFile }
+  /** It was being read in another folder. With `isCopy`, it had another inode there. */
+  | { kind: 'moved'; file: TailedFile; isCopy?: true }
   /** It holds the content of a file that has gone from its inode. `shorter` is all of it, if it lacks the end. */
   | { kind: 'successor'; file: TailedFile; shorter?: Extent };
 
@@ -32,7 +32,7 @@ export class Survey {
   readonly truncated = new Set<TailedFile>();
   readonly verdicts = new Map<FoundFile, Verdict>();
   readonly failures: Failure[] = [];
-  /** Files that are not read, and may be either another program's log or a copy of one that was never read. */
+  /** Files that are not read, and may be either another program's log or a generation of one that was not seen to go there. */
   readonly doubtful: RawPath[] = [];
   /** The followed files that have had a stranger's inode, and were compared with it. */
   readonly compared = new Set<TailedFile>();
@@ -69,8 +69,13 @@ export class Survey {
     if (this.strangers.length === 0) return;
 
     const { real } = census.folder;
-    const above = table.all().filter(({ folder }) => folder !== real && isWithin(folder, real));
+    const others = table.all().filter(({ folder }) => folder !== real);
+    const above = others.filter(({ folder }) => isWithin(folder, real));
     await this.judgeEach((stranger) => this.asMoved(stranger, table.withInode(stranger)));
+    const byPath = new Map(others.map((file) => [`${file.position.path}\0${file.name}`, file]));
+    await this.judgeEach((stranger) =>
+      this.asRelocated(byPath.get(`${this.claimOn(stranger)?.path}\0${stranger.name}`), stranger),
+    );
     await this.judgeEach((stranger) => this.asPartOf(above, stranger));
     await this.judgeEach((stranger) => this.checkForCopy(stranger));
     // This must come after the check for a copy, so that a truncation between the two is caught by one of them.
@@ -91,7 +96,7 @@ export class Survey {
   }
 
   private judgeTheRest(generations: Generations): void {
-    for (const [file, { name }] of this.places) generations.learn(file, name);
+    for (const file of this.census.followed) generations.learn(file, this.places.get(file)?.name);
     // While an editor writes a log anew, its backup is read first, and the log then goes on from there.
     const backups = this.strangers.filter((each) => !this.copies.has(each) && this.claimOn(each));
     const rewritten = new Set(backups.map(({ name }) => standsInFor(name)));
@@ -102,7 +107,12 @@ export class Survey {
         this.doubtful.push(stranger.name);
       if (!claim) continue;
       if (rewritten.has(stranger.name)) this.verdicts.set(stranger, { kind: 'wait' });
-      else if (offset === undefined) this.verdicts.set(stranger, { kind: 'new', claim });
+      else if (offset === undefined)
+        this.verdicts.set(stranger, {
+          kind: 'new',
+          claim,
+          offset: generations.isRestored(stranger) ? stranger.size : 0,
+        });
       else this.verdicts.set(stranger, { kind: 'copy', claim, offset });
     }
   }
@@ -116,9 +126,7 @@ export class Survey {
   }
 
   /** Asks one question of each stranger that has no verdict yet. */
-  private async judgeEach(
-    judge: (stranger: FoundFile) => Promise<Verdict | undefined | void>,
-  ): Promise<void> {
+  private async judgeEach(judge: (stranger: FoundFile) => Promise<Verdict | undefined>): Promise<void> {
     for (const stranger of this.strangers.splice(0)) {
       try {
         const verdict = await judge(stranger);
@@ -148,6 +156,18 @@ export class Survey {
     return undefined;
   }
 
+  /** Whether it is the copy of a file that had the same path, before its folder was copied and a link was turned. */
+  private async asRelocated(file: TailedFile | undefined, stranger: FoundFile): Promise<Verdict | undefined> {
+    if (!file || file.isUnread) return undefined;
+    const { extent } = file;
+    if (!(await this.withLog(stranger, (log) => log.beginsWith(extent)))) return undefined;
+    // While the original is there, it is still read, and so it gives the record that it may be holding.
+    const isStillThere = await this.withFollowed(file, () => Promise.resolve(true));
+    return isStillThere
+      ? { kind: 'new', claim: this.claimOn(stranger)!, offset: extent.offset }
+      : { kind: 'moved', file, isCopy: true };
+  }
+
   /** An entry such as `**` also covers the subfolder that a log above is copied to. */
   private async asPartOf(above: readonly TailedFile[], stranger: FoundFile): Promise<Verdict | undefined> {
     const claim = this.claimOn(stranger);
@@ -170,15 +190,14 @@ export class Survey {
   }
 
   /** A copy holds nothing but the beginning of its log, until the log is truncated. */
-  private async checkForCopy(stranger: FoundFile): Promise<void> {
+  private async checkForCopy(stranger: FoundFile): Promise<Verdict | undefined> {
     const name = basename(stranger.name);
     // A backup is a copy even while the log, which is being written anew, is still the shorter of the two.
     const original = standsInFor(stranger.name);
-    const extent =
-      original === undefined
-        ? undefined
-        : [...this.places].find(([, place]) => place.name === original)?.[0].extent;
-    if (extent?.offset && (await this.withLog(stranger, (backup) => backup.beginsWith(extent))))
+    const [followed] =
+      (original && [...this.places].find(([file, place]) => place.name === original && !file.isBlank)) || [];
+    if (followed?.isUnread) return { kind: 'wait' };
+    if (followed && (await this.withLog(stranger, (backup) => backup.beginsWith(followed.extent))))
       return void this.copies.set(stranger, stranger.size);
     for (const live of logNamesOf(name).flatMap((each) => this.census.found.get(each) ?? [])) {
       const whole = await this.withLog(stranger, (log) => log.extentTo(stranger.size));
@@ -187,6 +206,7 @@ export class Survey {
       const isMere = [rotatedFrom(name), standsInFor(name)].includes(live.name);
       return void this.copies.set(stranger, isMere ? stranger.size : 0);
     }
+    return undefined;
   }
 
   /** Looks into each followed file that one of the strangers could be a copy of. */

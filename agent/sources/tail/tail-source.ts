@@ -68,12 +68,13 @@ export class TailSource implements Source {
     this.settings = settings;
     this.tailer.configure(entries);
     this.searchAll();
-    // Waited for while they keep ending, so that `from="end"` skips no line written after the agent has started. A hung
+    // Waited for while they make progress, so that `from="end"` skips no line written after the agent has started. A hung
     // folder gets 2 s.
-    const searches = [...this.searches.values()];
-    for (let left = Infinity; this.searches.size > 0 && this.searches.size < left;) {
-      left = this.searches.size;
-      await waitAtMost(2000, Promise.all(searches));
+    const searches = Promise.all(this.searches.values());
+    const { progress } = this.tailer;
+    for (let seen = -1; this.searches.size > 0 && progress.folders > seen;) {
+      seen = progress.folders;
+      await waitAtMost(2000, searches);
     }
     await this.tailer.commit();
   }

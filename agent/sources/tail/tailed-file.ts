@@ -20,7 +20,7 @@ import type { Entry } from './entry.js';
 import { FileReader } from './file-reader.js';
 import { type Extent, fingerprintOf, HEAD_BYTES, LogFile } from './log-file.js';
 import { newPositionKey, type Position } from './positions.js';
-import { hasStemOf, rotatedFrom, ROTATION_MS } from './rotation.js';
+import { hasStemOf, ROTATION_MS } from './rotation.js';
 
 type State =
   /** Known from an earlier run, and not yet looked for. */
@@ -33,8 +33,8 @@ type State =
   | { kind: 'written-off'; sinceMs: number }
   | { kind: 'dropped' };
 
-/** A program that buffers its output can leave half a line for a long time, but seldom in a file that was rotated. */
-const PATIENCE = { live: { recordMs: 600, lineMs: 60_000 }, rotated: { recordMs: 600, lineMs: 5000 } };
+/** A program that buffers its output can leave half a line for a long time, but little more can come in a file that has gone. */
+const PATIENCE = { present: { recordMs: 600, lineMs: 60_000 }, gone: { recordMs: 600, lineMs: 5000 } };
 const KEPT_OPEN_MS = 5000;
 /** How much of a file is looked at, and for how long, to find the end of what the generation before has left open. */
 const JOIN = { bytes: 512 * KIB, quietMs: 300, patienceMs: 5000 };
@@ -149,9 +149,9 @@ export class TailedFile {
 
   /** Whether there is more to read in it, which may be a container's and break off in the middle of a line. */
   get mayEndInParts(): boolean {
-    return (
-      this.extent.offset < this.saved.size && this.kind === 'present' && (this.reader?.isContainer ?? true)
-    );
+    const isOnItsWay =
+      this.kind === 'present' && this.dueMs < Infinity && this.extent.offset < this.saved.size;
+    return isOnItsWay && (this.reader?.isContainer ?? true);
   }
 
   /** Whether it is worth searching the subfolders for. */
@@ -187,6 +187,15 @@ export class TailedFile {
     this.wantedBy = entry;
     this.reader = undefined;
     this.readBy(0);
+  }
+
+  waitUntil(atMs: number): void {
+    this.readMs = atMs;
+  }
+
+  /** It had been rotated before the agent stopped, so its going says nothing of lines that were lost. */
+  wasRotated(): void {
+    this.doubt = undefined;
   }
 
   /** A watch says that it was written to. */
@@ -262,8 +271,7 @@ export class TailedFile {
     this.readMs = Infinity;
     this.isReading = true;
     try {
-      if (before?.reader?.isContainer && before.reader.isHolding)
-        await this.finishRecordsOf(before, before.reader);
+      if (before?.reader?.mayGoOn) await this.finishRecordsOf(before, before.reader);
       else await this.readWindow(this.wantedBy!);
       if (this.open && this.extent.offset > from)
         this.open.untilMs = this.context.clock.monotonicMs() + KEPT_OPEN_MS;
@@ -293,9 +301,12 @@ export class TailedFile {
     else if (log && (this.readMs === Infinity || this.doubt === 'was-stopped')) this.doubt = undefined;
     if (!reader) return;
 
-    const isLive = this.kind === 'present' && (reader.isContainer || rotatedFrom(this.name) === undefined);
     const nowMs = clock.monotonicMs();
-    this.readBy(outcome === 'more' ? nowMs : reader.settle(nowMs, isLive ? PATIENCE.live : PATIENCE.rotated));
+    this.readBy(
+      outcome === 'more'
+        ? nowMs
+        : reader.settle(nowMs, this.kind === 'present' ? PATIENCE.present : PATIENCE.gone),
+    );
     this.wasGuessed ||= reader.isGuessed;
     const { records, progress } = reader.take();
     const { offset } = reader.extent;
@@ -355,7 +366,7 @@ export class TailedFile {
     const { buffer, log } = this.context;
     const { bytesBehind, doubt } = this;
     if (bytesBehind > 0) this.countLost(bytesBehind);
-    else if (doubt && this.wantedBy && rotatedFrom(this.name) === undefined) {
+    else if (doubt && this.wantedBy) {
       const when = doubt === 'was-stopped' ? 'while the agent was stopped' : 'just after a write';
       buffer.countRejected(doubt === 'was-stopped' ? 'file-gone-while-stopped' : 'file-gone-unread');
       log.warn(

@@ -11,8 +11,9 @@ import { type Claim, claimOn, type Interest, mayBeGeneration } from './claims.js
 import type { TailContext } from './context.js';
 import type { FileTable } from './file-table.js';
 import { explainFailure } from './finder.js';
+import { earlierGenerations } from './generations.js';
 import { type Extent, LogFile, MovedError } from './log-file.js';
-import { ROTATION_MS, rotatedFrom } from './rotation.js';
+import { ROTATION_MS } from './rotation.js';
 import { Survey, type Verdict } from './survey.js';
 import { TailedFile } from './tailed-file.js';
 import type { Wants } from './wants.js';
@@ -23,8 +24,8 @@ const READ_BYTES = 384 * KIB;
 const TURN_BYTES = 4 * MIB;
 const MAX_OPEN_FILES = 16;
 const RETRY_MS = { moved: 100, rotation: 1000, fullBuffer: 250, failure: 1000 };
-/** A search that nothing but a new file calls for waits this long for each folder that the last one went through. */
-const SEARCH_GAP_MS_PER_FOLDER = 15;
+/** A search that nothing but a new file calls for waits longer, the more folders the last one went through. */
+const SEARCH = { freeFolders: 20, gapMsPerFolder: 15 };
 
 /** One real folder. In a turn it is listed, if that is due, and then its files that are due are read. */
 export class TailedFolder {
@@ -111,7 +112,10 @@ export class TailedFolder {
       const listing = await this.folder.list(
         (name) => !!claimOn([interest], name) && !claimOn(this.interests, name),
       );
+      // A log that an earlier entry was following has no history to skip, even if it has been rotated since.
+      const paths = new Set(this.files.map(({ position }) => position.path));
       for (const found of listing?.files ?? []) {
+        if (paths.has(claimOn([interest], found.name)!.path)) continue;
         if (this.table.withInode(found).length > 0) continue;
         if (found.size === 0 && mayBeGeneration([interest], found.name)) continue;
         const findEnd = (log: LogFile): Promise<Extent> => log.endOfLastLine(found.size, format.encoding);
@@ -169,7 +173,7 @@ export class TailedFolder {
       this.listBy(nowMs + RETRY_MS.moved);
     }
     if (census.foldersSearched > 0)
-      search.notBeforeMs = nowMs + census.foldersSearched * SEARCH_GAP_MS_PER_FOLDER;
+      search.notBeforeMs = nowMs + (census.foldersSearched - SEARCH.freeFolders) * SEARCH.gapMsPerFolder;
     if (search.isOwed) this.listBy(Math.max(search.notBeforeMs, nowMs + RETRY_MS.moved));
   }
 
@@ -240,10 +244,11 @@ export class TailedFolder {
     if (verdict.kind === 'wait') return false;
     if ('file' in verdict) {
       const { file } = verdict;
-      const isTaken = verdict.kind === 'moved' ? !file.is(found) : file.folder !== this.real;
+      const isTaken =
+        verdict.kind === 'moved' ? !verdict.isCopy && !file.is(found) : file.folder !== this.real;
       if (file.isBusy || file.kind === 'dropped' || isTaken) return false;
-      if (verdict.kind === 'moved') file.sighted(this.folder, found);
-      else file.goesOnIn(this.folder, found, verdict.shorter);
+      if (verdict.kind === 'moved' && !verdict.isCopy) file.sighted(this.folder, found);
+      else file.goesOnIn(this.folder, found, verdict.kind === 'successor' ? verdict.shorter : undefined);
       this.table.place(file);
       return true;
     }
@@ -255,7 +260,7 @@ export class TailedFolder {
       this.search.isOwed ||= found.name.includes('/');
       if (nowMs - this.copies.get(key)! <= ROTATION_MS) return false;
     }
-    this.follow(found, verdict.claim, { offset: verdict.kind === 'copy' ? verdict.offset : 0 });
+    this.follow(found, verdict.claim, { offset: verdict.offset });
     return true;
   }
 
@@ -270,6 +275,10 @@ export class TailedFolder {
     // A window from each in turn, so that one busy file does not keep the others waiting.
     const queue = this.files.filter(isDue).sort((a, b) => a.dueMs - b.dueMs);
     const earlier = queue.some(({ isUnread }) => isUnread) ? earlierGenerations(this.files) : undefined;
+    const before = (file: TailedFile): TailedFile | undefined => {
+      const found = file.isUnread ? earlier?.get(file) : undefined;
+      return found?.folder === this.real ? found : undefined;
+    };
     let bytesRead = 0;
     if (queue.length === 0) this.isHeldBack = false;
     for (const next of queue) {
@@ -279,15 +288,11 @@ export class TailedFolder {
       this.isHeldBack = !buffer.hasRoomFor(committer.bytes + READ_BYTES * (1 + this.table.reading));
       if (this.isHeldBack) return void (this.notBeforeMs = clock.monotonicMs() + RETRY_MS.fullBuffer);
       if (!isDue(next)) continue;
-      // A container's line can be split across a rotation, so the generation before has to be read to its end first.
+      // A container's line can be split across a rotation, so the generations before are read to their ends first.
       let file = next;
-      for (
-        let before;
-        file.isUnread && (before = earlier?.get(file)) && isDue(before) && before.mayEndInParts;
-      )
-        file = before;
-      const before = file.isUnread ? earlier?.get(file) : undefined;
-      bytesRead += await this.read(file, before?.folder === this.real ? before : undefined);
+      while (before(file)?.mayEndInParts) file = before(file)!;
+      if (isDue(file)) bytesRead += await this.read(file, before(file));
+      else next.waitUntil(file.dueMs);
       if (isDue(next)) queue.push(next);
       else if (queue.length > MAX_OPEN_FILES) next.close();
     }
@@ -328,21 +333,4 @@ export class TailedFolder {
     for (const [rank, file] of open.entries())
       if (rank >= MAX_OPEN_FILES || file.closeMs <= nowMs) file.close();
   }
-}
-
-/** For each file, the generation of the same log that came just before it. */
-function earlierGenerations(files: readonly TailedFile[]): Map<TailedFile, TailedFile | undefined> {
-  const isLive = ({ kind, name }: TailedFile): number =>
-    Number(kind === 'present' && rotatedFrom(name) === undefined);
-  const byAge = files
-    .filter(({ isBlank }) => !isBlank)
-    .sort((a, b) => (a.position.writtenMs ?? 0) - (b.position.writtenMs ?? 0) || isLive(a) - isLive(b));
-  const latest = new Map<string, TailedFile>();
-  const earlier = new Map<TailedFile, TailedFile | undefined>();
-  for (const file of byAge) {
-    const log = rotatedFrom(file.position.path) ?? file.position.path;
-    earlier.set(file, latest.get(log));
-    latest.set(log, file);
-  }
-  return earlier;
 }

@@ -15,6 +15,7 @@ import type { TailContext } from './context.js';
 import type { Entry } from './entry.js';
 import { FileTable } from './file-table.js';
 import { Findings } from './finder.js';
+import { earlierGenerations } from './generations.js';
 import { entryKey, savedPositions } from './positions.js';
 import { TailedFile } from './tailed-file.js';
 import { TailedFolder } from './tailed-folder.js';
@@ -23,6 +24,8 @@ import { Wants } from './wants.js';
 export class Tailer {
   /** By their real paths. */
   readonly folders = new Map<RawPath, TailedFolder>();
+  /** It rises for as long as the searches for new entries get anywhere. */
+  readonly progress = { folders: 0 };
   private readonly context: TailContext;
   private readonly table = new FileTable();
   private readonly wants = new Wants();
@@ -36,17 +39,27 @@ export class Tailer {
     for (const [key, position] of savedPositions(buffer))
       this.table.place(new TailedFile(this.context, key, position));
     for (const { folder } of this.table.all()) this.folderAt(folder);
+    for (const { files } of this.folders.values()) {
+      const blanks = new Set(files.filter(({ isBlank }) => isBlank).map(({ position }) => position.path));
+      const earlier = new Set(earlierGenerations(files).values());
+      for (const file of files)
+        if (earlier.has(file) || (!file.isBlank && blanks.has(file.position.path))) file.wasRotated();
+    }
   }
 
   get entries(): readonly Entry[] {
     return this.wants.entries;
   }
 
-  /** Each of them has to be searched for next. */
+  /** Those that are unchanged go on without a gap. The others have to be searched for next. */
   configure(entries: readonly Entry[]): void {
     this.configuredAtMs = this.context.clock.nowMs();
-    this.wants.entries = entries;
-    this.wants.findings.clear();
+    const before = new Map(this.entries.map((entry) => [entry.settings.path, entry]));
+    const isKept = ({ settings }: Entry): boolean =>
+      isDeepStrictEqual(before.get(settings.path)?.settings, settings);
+    this.wants.entries = entries.map((entry) => (isKept(entry) ? before.get(entry.settings.path)! : entry));
+    const kept = new Set(this.entries);
+    for (const entry of before.values()) if (!kept.has(entry)) this.wants.findings.delete(entry);
     for (const folder of this.folders.values()) folder.reconsider();
   }
 
@@ -59,7 +72,12 @@ export class Tailer {
     const key = entryKey(entry.settings.path);
     const cursor = this.begun.get(key) ?? buffer.cursor(key);
     const sinceMs = Number(cursor?.split(' ')[1] ?? this.configuredAtMs);
-    const findings = await Findings.of(entry, sinceMs, folders);
+    const findings = await Findings.of(
+      entry,
+      sinceMs,
+      folders,
+      cursor === undefined ? this.progress : undefined,
+    );
     if (cursor === undefined && this.entries.includes(entry)) await this.applyFrom(findings);
     if (!this.entries.includes(entry)) return [];
     if (cursor !== `seen ${sinceMs}`) {
@@ -126,10 +144,12 @@ export class Tailer {
 
   /** The files of a folder that cannot be listed now are read whole when it can. */
   private async applyFrom({ interests }: Findings): Promise<void> {
-    for (const [real, interest] of interests)
+    for (const [real, interest] of interests) {
       await this.folderAt(real)
         .begin(interest)
         .catch(() => undefined);
+      this.progress.folders++;
+    }
   }
 
   private accept(entry: Entry, findings: Findings): TailedFolder[] {

@@ -86,3 +86,20 @@ it('stores what one stream holds while the other never pauses', async () => {
   }
   expect(site.messages).toContain('ERROR alone');
 });
+
+it('joins a line across each of several rotations that it has to catch up on', async () => {
+  const site = await steppedTailer([{ path: '0.log' }], {}).start();
+  const write = (text: string, isLast: boolean) =>
+    site.write('0.log', WRAPPERS.docker('stdout', Buffer.from(text), isLast));
+  site.kill();
+  for (const count of [1, 2, 3]) {
+    write('{"msg":"filler"}'.padEnd(140_000), true);
+    write(`INFO ${count} begun`, false);
+    site.rename('0.log', `0.log.${4 - count}`);
+    write(' and ended', true);
+  }
+  await (await site.start()).run(3000);
+  expect(site.messages.filter((text) => text !== 'filler')).toEqual(
+    [1, 2, 3].map((count) => `INFO ${count} begun and ended`),
+  );
+});

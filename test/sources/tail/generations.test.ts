@@ -1,7 +1,8 @@
-import { closeSync, openSync, writeSync } from 'node:fs';
+import { closeSync, openSync, symlinkSync, utimesSync, writeSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { UserFolders } from '../../../agent/folders/user-folders.js';
 import { numbered } from '../../helpers/pipeline.js';
-import { steppedTailer } from '../../helpers/tail-steps.js';
+import { START_MS, steppedTailer } from '../../helpers/tail-steps.js';
 
 const lines = (...texts: string[]) => texts.map((text) => `${text}\n`).join('');
 
@@ -185,4 +186,65 @@ it('names a file that may be the copy of a log of which nothing was read', async
     ['later'],
     [expect.stringContaining('app-20260131.log is not read')],
   ]);
+});
+
+it('does not read an old generation again when someone unpacks it', async () => {
+  const site = await following();
+  site.write('app.log.2', lines('long ago'));
+  utimesSync(site.path('app.log.2'), 0, START_MS / 1000 - 3600);
+  expect((await site.run(30_000)).messages).toEqual(['one']);
+});
+
+it('does not take a dated log further down for a generation of one that is in its place', async () => {
+  const site = await following();
+  site.write('other/app.log.2026-01-31', lines('not ours'));
+  site.kill();
+  expect((await (await site.start()).run(30_000)).messages).toEqual(['one']);
+});
+
+it('counts a log with a dated name that went while the agent was stopped, and not the one before it', async () => {
+  const site = await steppedTailer([{ path: 'app.log.*' }]).start();
+  for (const day of [30, 31]) {
+    site.write(`app.log.202601${day}`, lines(`day ${day}`));
+    await site.run();
+  }
+  site.kill();
+  for (const day of [30, 31]) site.remove(`app.log.202601${day}`);
+  site.write('app.log.20260201', lines('next'));
+  expect((await (await site.start()).run(30_000)).lost).toEqual({ 'file-gone-while-stopped': 1 });
+});
+
+it.skipIf(process.platform === 'win32')(
+  'reads on in a folder that was copied to another disk and linked',
+  async () => {
+    const site = steppedTailer([{ path: 'logs/app.log' }]);
+    site.write('logs/app.log', lines('one'));
+    await (await site.start()).run();
+    site.kill();
+    site.write('big/app.log', lines('one', 'two'));
+    site.remove('logs');
+    symlinkSync('big', site.path('logs'));
+    site.disk.folders = new UserFolders();
+    await (await site.start()).run(30_000);
+    expect([site.messages, site.lost]).toEqual([['one', 'two'], {}]);
+  },
+);
+
+it('skips nothing of a rotated log when its entry is widened while the agent is stopped', async () => {
+  const entry = { path: 'app.log', from: 'end' };
+  const site = await steppedTailer([entry], { hasBirthTimes: false }).start();
+  site.write('app.log', lines('one'));
+  await site.run();
+  site.kill();
+  site.rename('app.log', 'app.log.1');
+  site.write('app.log', lines('two'));
+  entry.path = '*.log';
+  expect((await (await site.start()).run()).messages).toEqual(['one', 'two']);
+});
+
+it('applies from="end" to no file that is made after the start, however late its folder is searched', async () => {
+  const site = steppedTailer([{ from: 'end' }], {});
+  site.write('before.log', lines('history'));
+  site.disk.pause = async () => site.exists('after.log') || site.write('after.log', lines('new'));
+  expect((await (await site.start()).run()).messages).toEqual(['new']);
 });
