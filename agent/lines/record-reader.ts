@@ -69,8 +69,9 @@ export class RecordReader {
     return this.splitter.lines;
   }
 
-  get isContainer(): boolean {
-    return this.streams.has('stdout') || this.streams.has('stderr');
+  /** True too before the first line has ended. */
+  get mayBeContainer(): boolean {
+    return this.streams.size === 0 || this.streams.has('stdout') || this.streams.has('stderr');
   }
 
   get hasHalfLine(): boolean {

@@ -54,13 +54,13 @@ export class FileReader {
     return this.reader.checkpoint.offset < this.offset;
   }
 
-  get isContainer(): boolean {
-    return this.reader.isContainer;
+  get mayBeContainer(): boolean {
+    return this.reader.mayBeContainer;
   }
 
   /** What a container's log holds may go on in the next file, unless it ends in a broken wrapper. */
   get mayGoOn(): boolean {
-    return this.isContainer && this.isHolding && !this.reader.hasHalfLine;
+    return this.mayBeContainer && this.isHolding && !this.reader.hasHalfLine;
   }
 
   /** All that it has read, whether or not that is in records yet. */

@@ -151,7 +151,7 @@ export class TailedFile {
   get mayEndInParts(): boolean {
     const isOnItsWay =
       this.kind === 'present' && this.dueMs < Infinity && this.extent.offset < this.saved.size;
-    return isOnItsWay && (this.reader?.isContainer ?? true);
+    return isOnItsWay && (this.reader?.mayBeContainer ?? true);
   }
 
   /** Whether it is worth searching the subfolders for. */
